@@ -1,0 +1,1 @@
+"""Arrays in, partial results out: pair sums, harmonic transforms and replicate batches."""

@@ -1,0 +1,144 @@
+"""Angles to unit vectors, and the check that vectors are points of the sphere."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dasksph.batch import Floats
+from dasksph.errors import InputError, suggest
+
+UNIT_TOLERANCE = 1e-3
+RADIANS_PER_UNIT = {"deg": math.pi / 180, "rad": 1.0, "hour": math.pi / 12}
+
+# float32 rounds π/2 and 2π upwards, and tables round them to a few decimals.
+_ROUNDING = 1e-4
+
+
+def from_lonlat(lon: ArrayLike, lat: ArrayLike, *, units: str | None = None) -> Floats:
+    """Return the points of the 2-sphere at these longitudes and latitudes, shape (n, 3).
+
+    `units` is "deg", "rad" or "hour" (hours of longitude, degrees of latitude). Without it,
+    astropy quantities keep their own unit and plain numbers are degrees, unless every one of
+    them would also pass as radians: that is an error.
+
+    >>> from_lonlat([0, 90], [0, 90], units="deg").round(12)
+    array([[1., 0., 0.],
+           [0., 0., 1.]])
+    """
+    lon, lat = _radians(units, ("longitude", lon, -360, 360), ("latitude", lat, -90, 90))
+    cos_lat = np.cos(lat)
+    return np.stack([cos_lat * np.cos(lon), cos_lat * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def from_angles(angle: ArrayLike, *, units: str | None = None) -> Floats:
+    """Return the points of the circle at these angles, shape (n, 2). Units as in `from_lonlat`."""
+    (angle,) = _radians(units, ("angle", angle, -math.inf, math.inf))
+    return np.stack([np.cos(angle), np.sin(angle)], axis=-1)
+
+
+def from_orbits(inclination: ArrayLike, node: ArrayLike, *, units: str | None = None) -> Floats:
+    """Return the directed normals (sin i sin Ω, −sin i cos Ω, cos i) of orbits, shape (n, 3).
+
+    `node` is Ω, the longitude of the ascending node. Units as in `from_lonlat`.
+    """
+    node, tilt = _radians(units, ("node", node, -360, 360), ("inclination", inclination, 0, 180))
+    sin_tilt = np.sin(tilt)
+    return np.stack([sin_tilt * np.sin(node), -sin_tilt * np.cos(node), np.cos(tilt)], axis=-1)
+
+
+def unit_vectors(
+    x: ArrayLike, *, normalize: bool = False, place: Callable[[int], str] = "row {}".format
+) -> Floats:
+    """Return the rows of x, shape (m, q + 1), scaled to unit length in native float64.
+
+    `place(i)` names row i in an error. Scaling is idempotent: a row that is of unit length to
+    rounding is left as it is, so that a sample keeps its bits through a store.
+    """
+    x = as_floats(x, "the sample")
+    with np.errstate(over="ignore", invalid="ignore"):
+        excess = np.einsum("ij,ij->i", x, x) - 1
+    rounding = 4e-16 * math.sqrt(4 + x.shape[1])
+    if not len(x) or np.abs(excess).max() <= rounding:
+        return x
+    rows = np.flatnonzero(~(np.abs(excess) <= rounding))
+    largest = np.abs(x[rows]).max(axis=1)
+    if not np.isfinite(largest).all():
+        row = rows[np.argmin(np.isfinite(largest))]
+        raise InputError(
+            f"{place(row)}: a coordinate is NaN, masked or infinite. Remove the rows that "
+            "have no position."
+        )
+    if not largest.all():
+        raise InputError(
+            f"{place(rows[np.argmin(largest)])}: the vector is zero, so it has no direction. "
+            "Remove such rows."
+        )
+    scaled = x[rows] / largest[:, None]
+    norms = np.sqrt(np.einsum("ij,ij->i", scaled, scaled))
+    far = np.abs(norms * largest - 1) > UNIT_TOLERANCE * (1 + 1e-9)
+    if far.any() and not normalize:
+        first = np.argmax(far)
+        raise InputError(
+            f"{place(rows[first])}: the vector has length {norms[first] * largest[first]:.6g}, "
+            "not 1. If only directions matter, pass --normalize (normalize=True). If the "
+            "columns are angles, name them with --lon and --lat (or use from_lonlat)."
+        )
+    x = x.copy()
+    x[rows] = scaled / norms[:, None]
+    return x
+
+
+def as_floats(values: Any, what: str) -> Floats:
+    """Return real numbers as native float64, with NaN for masked ones."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        floats = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must hold real numbers: {error}.") from None
+    mask = getattr(values, "mask", None)
+    if isinstance(mask, np.ndarray) and mask.any():
+        return np.where(mask, np.nan, floats)
+    return floats
+
+
+def _radians(units: str | None, *angles: tuple[str, Any, float, float]) -> list[Floats]:
+    """Convert (name, values, lowest, highest degrees) tuples, the longitude first."""
+    if units is not None and units not in RADIANS_PER_UNIT:
+        raise InputError(f"Unknown units {units!r}. {suggest(str(units), RADIANS_PER_UNIT)}")
+    converted, could_be_radians = [], []
+    for position, (name, values, low, high) in enumerate(angles):
+        raw = np.atleast_1d(as_floats(values, f"The {name}"))
+        if raw.ndim != 1:
+            raise InputError(f"The {name} must be one-dimensional, but has shape {raw.shape}.")
+        if getattr(values, "unit", None) is not None:
+            scale = float(values.unit.to("rad"))
+        else:
+            scale = RADIANS_PER_UNIT["deg" if units == "hour" and position else units or "deg"]
+            if units is None and raw.size:
+                could_be_radians.append(_within(raw, max(low, -360), min(high, 360)).all())
+        valid = _within(raw * scale, low, high)
+        if not valid.all():
+            row, per_degree = np.argmin(valid), math.pi / 180 / scale
+            cause = f", outside [{low * per_degree:.6g}, {high * per_degree:.6g}]"
+            remedy = "Check the units and the order of the arguments."
+            if not np.isfinite(raw[row]):
+                cause, remedy = "", "Remove the rows that have no position."
+            raise InputError(f"Row {row}: the {name} is {raw[row]:g}{cause}. {remedy}")
+        converted.append(raw * scale)
+    if len({len(values) for values in converted}) > 1:
+        sizes = (f"{len(v)} values of {a[0]}" for a, v in zip(angles, converted, strict=True))
+        raise InputError(f"There are {' but '.join(sizes)}.")
+    if could_be_radians and all(could_be_radians):
+        raise InputError(
+            'Every angle would pass as degrees and as radians. Pass units="deg" or units="rad".'
+        )
+    return converted
+
+
+def _within(radians: Floats, low: float, high: float) -> Any:
+    low, high = math.radians(low) - _ROUNDING, math.radians(high) + _ROUNDING
+    return (radians > low) & (radians < high)

@@ -1,0 +1,1 @@
+"""Dask: plans, tasks, bags, reductions, progress and clusters."""

@@ -1,0 +1,1 @@
+"""The stored formats: samples, checkpoints and calibration tables."""

@@ -1,0 +1,1 @@
+"""What each test is: kernel, Gegenbauer weights and limit law. Pure mathematics."""
