@@ -35,3 +35,6 @@ class Job:
     """Run as a Dask bag: `argument(i)` is then the list of items in partition i."""
     memory: int = 0
     """Bytes that one task needs, roughly, on top of an idle worker."""
+    probe: tuple[Any, float] | None = None
+    """For estimates: an argument that takes under a second, and the share of the whole job's
+    work that it stands for. Without one, an estimate runs a few of the real tasks."""

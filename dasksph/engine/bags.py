@@ -1,0 +1,29 @@
+"""A wave of tasks as a Dask bag, with one partition for each task."""
+
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+import dask.bag
+
+from dasksph.engine.task import run_partition
+
+
+class _Sealed:
+    """Hides an argument from Dask, which would hash it and search it for keys and tasks."""
+
+    def __init__(self, value: Any) -> None:
+        self._value = value
+        self._token = uuid.uuid4().hex
+
+    def __call__(self) -> Any:
+        return self._value
+
+    def __dask_tokenize__(self) -> str:
+        return self._token
+
+
+def wave(work: Any, arguments: Sequence[Any]) -> list[Any]:
+    """Return the delayed partitions of a bag. Partition i gives `[work(arguments[i])]`."""
+    bag = dask.bag.from_sequence(map(_Sealed, arguments), partition_size=1)
+    return bag.map_partitions(run_partition, work).to_delayed()

@@ -1,0 +1,287 @@
+"""Tasks on a Dask cluster, with the checks that come before any work."""
+
+import asyncio
+import concurrent.futures
+import contextlib
+import logging
+import pickle
+import pkgutil
+import socket
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Coroutine, Sequence
+from typing import Any
+
+from distributed import Client, Future, KilledWorker
+
+from dasksph.engine.job import Job
+from dasksph.engine.progress import duration
+from dasksph.engine.runner import Deliver
+from dasksph.engine.task import (
+    Failure,
+    Outcome,
+    Parcel,
+    WorkerLostError,
+    pack,
+    run_task,
+    wrong_version,
+)
+from dasksph.errors import JobError
+from dasksph.version import __version__
+
+# Shared data up to this size travels inside each task, which leaves the scheduler free to put
+# the task anywhere. More than this is sent once, and the workers copy it among themselves.
+INLINE_BYTES = 16 * 2**10
+
+_WATCH_SECONDS = 1.0
+_NOTICE_SECONDS = 5.0
+# Resolved by the standard library, so that it can be asked of a process that lacks dasksph.
+_VERSION_NAME = "dasksph.version:__version__"
+
+_log = logging.getLogger("dasksph")
+
+
+class ClusterRunner:
+    """A `Runner` on a Dask client. Calls to the scheduler never block the thread that saves."""
+
+    def __init__(
+        self,
+        client: Client,
+        *,
+        wait: float,
+        advice: str,
+        expected: int = 1,
+        trusted: bool = False,
+        upkeep: Callable[[], Coroutine[Any, Any, None]] | None = None,
+    ) -> None:
+        """`advice` ends the message about missing workers, and `upkeep` replaces lost ones.
+
+        `expected` is the full cluster's cores. `trusted` workers run the client's own files.
+        """
+        self.client = client
+        self._wait, self._advice, self._expected = wait, advice, expected
+        self._checked, self._upkeep = trusted, upkeep
+        self._address = client.scheduler.address
+        self._threads = sum(client.nthreads().values())
+        self._idle_since: float | None = None
+        self._announced = False
+        self._broken: Exception | None = None
+        self._first_task: Future | None = None
+        self._watcher = self.spawn(self._watch())
+
+    @property
+    def cores(self) -> int:
+        return max(self._threads, self._expected)
+
+    def accept(self, job: Job, deliver: Deliver) -> "_Futures":
+        self._idle_since = None
+        return _Futures(self, job, deliver)
+
+    def check(self) -> None:
+        if self.client.status != "running":
+            raise self.scheduler_lost()
+        if self._broken is not None:
+            raise self._broken
+        if self._threads:
+            self._idle_since, self._announced = None, False
+            return
+        self._idle_since = self._idle_since or time.monotonic()
+        idle, limit = time.monotonic() - self._idle_since, duration(self._wait)
+        if idle > self._wait:
+            raise JobError(
+                f"The scheduler at {self._address} has had no worker for {limit}. "
+                f"{self._advice} To wait longer, pass --wait SECONDS."
+            )
+        if idle > _NOTICE_SECONDS and not self._announced:
+            self._announced = True
+            _log.info("Waiting up to %s for a worker to join %s.", limit, self._address)
+
+    def check_versions(self) -> None:
+        """Wait for a worker, then see that the scheduler and the workers have our dasksph."""
+        if self._checked:
+            return
+        try:
+            found = self._call(self.client.run_on_scheduler, pkgutil.resolve_name, _VERSION_NAME)
+        except ImportError as error:
+            found = error
+        _require_version(f"The scheduler at {self._address}", found)
+        for worker, found in self._on_workers(pkgutil.resolve_name, _VERSION_NAME).items():
+            _require_version(f"The worker at {worker}", found)
+        self._checked = True
+
+    def check_readable(self, probe: Callable[[], object], what: str) -> None:
+        """Call `probe()` on every worker that has joined, and raise JobError if any fails."""
+        self.check_versions()
+        reports = self._on_workers(_try_probe, pack(probe))
+        failed = {worker: report for worker, report in reports.items() if report is not None}
+        for worker, report in failed.items():
+            raise JobError(
+                f"{len(failed)} of {len(reports)} workers cannot read {what}. The worker at "
+                f"{worker} says: {report}. Put it on a file system that all workers share, or at "
+                "a URL for which they have credentials. --scratch moves temporary files."
+            )
+
+    def close(self) -> None:
+        """Stop watching the cluster. The client is closed by whoever made it."""
+        self._watcher.cancel()
+        self._first_task = None
+
+    def spawn(self, coroutine: Coroutine[Any, Any, Any]) -> concurrent.futures.Future[Any]:
+        """Run a coroutine on the client's event loop."""
+        return asyncio.run_coroutine_threadsafe(coroutine, self.client.loop.asyncio_loop)
+
+    def scheduler_lost(self) -> JobError:
+        return JobError(
+            f"The connection to the scheduler at {self._address} was lost. Run the job again "
+            "when a scheduler is up. With the same --checkpoint it resumes."
+        )
+
+    def _on_workers(self, function: Callable[..., Any], argument: Any) -> dict[str, Any]:
+        """Return each worker's answer or exception, once there is a worker to give one."""
+        while True:
+            if not self._threads:
+                # An adaptive cluster starts no worker until it has a task.
+                self._first_task = self.client.submit(time.time, pure=False)
+                self._idle_since = None
+                self._call(self.client.gather, self._first_task)
+            answers = self._call(self.client.run, function, argument, on_error="return")
+            # A worker that died meanwhile is no reason to stop.
+            answers = {w: a for w, a in answers.items() if not isinstance(a, OSError)}
+            if answers:
+                return answers
+            time.sleep(_WATCH_SECONDS)
+
+    def _call(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        """Call a method of the client, giving up if the scheduler or all workers are gone."""
+
+        async def call() -> Any:
+            # On its own loop, the client's methods return awaitables.
+            return await method(*arguments, **options)
+
+        future = self.spawn(call())
+        try:
+            while not concurrent.futures.wait([future], timeout=0.25).done:
+                self.check()
+            return future.result()
+        except (OSError, concurrent.futures.CancelledError) as error:
+            raise self.scheduler_lost() from error
+        finally:
+            future.cancel()
+
+    async def _watch(self) -> None:
+        while True:
+            await asyncio.sleep(_WATCH_SECONDS)
+            # `check` learns of a lost scheduler from the client.
+            with contextlib.suppress(OSError, AttributeError):
+                self._threads = sum((await self.client.nthreads()).values())
+            try:
+                if self._upkeep is not None:
+                    await self._upkeep()
+            except JobError as error:
+                self._broken = error
+                return
+
+
+class _Futures:
+    """The `Submissions` of one job on a cluster."""
+
+    def __init__(self, runner: ClusterRunner, job: Job, deliver: Deliver) -> None:
+        self._runner, self._client, self._job, self._deliver = runner, runner.client, job, deliver
+        self._futures: dict[int, Future] = {}
+        self._fetches: dict[int, concurrent.futures.Future[None]] = {}
+        self._parcel: Parcel | Future = Parcel(job)
+        if len(self._parcel.content) > INLINE_BYTES:
+            # Scattered data would die with the workers. A task's input stays on the scheduler.
+            with _large_graphs_allowed():
+                key = f"dasksph_shared-{self._parcel.token}"
+                self._parcel = self._client.submit(_unchanged, self._parcel, key=key)
+
+    def submit(self, indices: Sequence[int]) -> None:
+        arguments = [pack(self._job.argument(index)) for index in indices]
+        try:
+            with _large_graphs_allowed():
+                futures = self._start(arguments, priority=-indices[0])
+        except Exception as error:
+            if self._client.status != "running" or isinstance(
+                error, concurrent.futures.CancelledError
+            ):
+                raise self._runner.scheduler_lost() from error
+            raise
+        self._futures.update(zip(indices, futures, strict=True))
+
+    def fetch(self, index: int) -> None:
+        self._fetches = (
+            self._fetches
+            if len(self._fetches) < 2 * len(self._futures) + 64
+            else {i: fetch for i, fetch in self._fetches.items() if not fetch.done()}
+        )
+        self._fetches[index] = self._runner.spawn(self._collect(index))
+
+    def cancel(self, *, hurry: bool) -> None:
+        for fetch in self._fetches.values():
+            fetch.cancel()
+        # The scheduler forgets a task, and takes it from its worker, once no client wants it.
+        for future in [*self._futures.copy().values(), self._parcel]:
+            if isinstance(future, Future):
+                future.release()
+
+    def _start(self, arguments: list[bytes], priority: int) -> list[Future]:
+        if self._job.bag:
+            from dasksph.engine.bags import wave
+
+            partitions = wave(self._parcel, arguments)
+            return self._client.compute(partitions, optimize_graph=False, priority=priority)
+        keys = [f"{self._job.function.__name__}-{uuid.uuid4().hex}" for _ in arguments]
+        parcels = [self._parcel] * len(arguments)
+        return self._client.map(run_task, parcels, arguments, key=keys, priority=priority)
+
+    async def _collect(self, index: int) -> None:
+        future = self._futures[index]
+        outcome: Outcome
+        try:
+            result = await self._client.gather(future, direct=False)
+            outcome = result[0] if self._job.bag else result
+        except KilledWorker:
+            outcome = Failure(WorkerLostError("its workers died"), passing=True)
+        except (Exception, asyncio.CancelledError) as error:
+            outcome = Failure(self._explain(error))
+        self._futures.pop(index).release()
+        self._deliver(index, outcome)
+
+    def _explain(self, error: BaseException) -> JobError:
+        if self._client.status != "running" or isinstance(error, OSError):
+            return self._runner.scheduler_lost()
+        if isinstance(error, concurrent.futures.CancelledError | asyncio.CancelledError):
+            return JobError(f"{self._job.label}: the cluster cancelled a task: {error}")
+        return JobError(
+            f"{self._job.label}: the cluster could not run a task: {error!r}. "
+            f"Check that the scheduler and every worker have dasksph {__version__}."
+        )
+
+
+def _require_version(who: str, found: str | Exception) -> None:
+    if isinstance(found, Exception):
+        raise JobError(f"{who} cannot import dasksph: {found}. Install {__version__} there.")
+    if found != __version__:
+        raise JobError(wrong_version(who, found, __version__))
+
+
+def _large_graphs_allowed() -> contextlib.ExitStack:
+    stack = contextlib.ExitStack()
+    stack.enter_context(warnings.catch_warnings())
+    warnings.filterwarnings("ignore", "Sending large graph")
+    return stack
+
+
+def _unchanged(parcel: Parcel) -> Parcel:
+    return parcel
+
+
+async def _try_probe(probe: bytes) -> str | None:
+    """Return what went wrong on this worker, if anything, without blocking its event loop."""
+    try:
+        await asyncio.to_thread(lambda: pickle.loads(probe)())
+    except Exception as error:
+        return f"{str(error).rstrip('.')} ({type(error).__name__} on {socket.gethostname()})"
+    return None

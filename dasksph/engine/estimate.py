@@ -1,0 +1,98 @@
+"""The time and memory that a job will need, from a short measurement on this machine."""
+
+import dataclasses
+import math
+import statistics
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dasksph.engine.cores import usable_cores
+from dasksph.engine.job import Job, Partial
+
+# Python with NumPy, numba, Zarr and Dask, before any task.
+IDLE_WORKER_BYTES = 300 * 2**20
+# A task's cost to the client and the scheduler together: see benchmarks/scheduler.py.
+SCHEDULER_SECONDS_PER_TASK = 0.002
+
+_MEASURE_SECONDS = 2.0
+_MOST_ROUNDS = 32
+_MOST_THREADS = 4
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A job's plan. The time leaves out any wait in a batch queue."""
+
+    tasks: int
+    seconds: float
+    memory_per_worker: int
+    cores: int
+    core_seconds: float
+    """The time on one core."""
+
+
+def estimate(
+    job: Job,
+    cores: int,
+    run: Callable[[Job, int], Iterable[Partial]],
+    *,
+    local: bool,
+    start_seconds: float | None,
+) -> Estimate:
+    """Time a little of the job through `run(job, threads)`, and scale up.
+
+    `start_seconds` is what starting the workers takes, and None if the job runs on threads.
+    """
+    at_once = max(min(cores, job.n_tasks, usable_cores() if local else cores), 1)
+    # Cores that share a cache or a physical core are slower together, so measure them together.
+    threads = min(at_once, _MOST_THREADS) if local else 1
+    core_seconds = _core_seconds(job, threads, run) if job.n_tasks else 0.0
+    seconds = core_seconds / max(job.n_tasks, 1) * math.ceil(job.n_tasks / at_once)
+    if start_seconds is not None and job.n_tasks:
+        scheduling = job.n_tasks * SCHEDULER_SECONDS_PER_TASK
+        # A local scheduler competes with the workers for their cores.
+        seconds = max(seconds + (scheduling / at_once if local else 0), scheduling) + start_seconds
+    return Estimate(job.n_tasks, seconds, IDLE_WORKER_BYTES + job.memory, cores, core_seconds)
+
+
+def _core_seconds(job: Job, threads: int, run: Callable[[Job, int], Iterable[Partial]]) -> float:
+    def measure(number: int) -> float:
+        if job.probe is not None:
+            arguments = [job.probe[0]] * threads
+        else:
+            # Evenly spread, whenever the measurement stops, and distinct within a round.
+            first = int(number * _GOLDEN_RATIO % 1 * job.n_tasks)
+            arguments = [job.argument((first + i) % job.n_tasks) for i in range(threads)]
+        timed = run(_timed_job(job, arguments), threads)
+        return statistics.fmean(float(partial["seconds"]) for partial in timed)
+
+    # The first round pays for imports and compilation. It counts only if it is the only one.
+    first = measure(0)
+    if first > 10 * _MEASURE_SECONDS and job.probe is None:
+        return first * job.n_tasks
+    rounds: list[float] = []
+    while sum(rounds) < _MEASURE_SECONDS and len(rounds) < _MOST_ROUNDS:
+        rounds.append(measure(len(rounds) + 1))
+    return statistics.fmean(rounds) * (job.n_tasks if job.probe is None else 1 / job.probe[1])
+
+
+def _timed_job(job: Job, arguments: Sequence[Any]) -> Job:
+    return dataclasses.replace(
+        job,
+        n_tasks=len(arguments),
+        function=_time_task,
+        shared=(job.function, job.shared),
+        argument=arguments.__getitem__,
+        key=None,
+        bag=False,
+    )
+
+
+def _time_task(shared: tuple[Any, Any], argument: Any) -> dict[str, Any]:
+    function, data = shared
+    start = time.perf_counter()
+    function(data, argument)
+    return {"seconds": time.perf_counter() - start}

@@ -1,0 +1,37 @@
+"""What the wave loop needs from a place where tasks run."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from dasksph.engine.job import Job
+from dasksph.engine.task import Outcome
+
+# Takes a task's index and its outcome, from any thread.
+Deliver = Callable[[int, Outcome], None]
+
+
+class Submissions(Protocol):
+    """The tasks of one job that are with a runner."""
+
+    def submit(self, indices: Sequence[int]) -> None:
+        """Start these tasks."""
+
+    def fetch(self, index: int) -> None:
+        """Allow a task's outcome to be delivered. Until then it may wait where it was made."""
+
+    def cancel(self, *, hurry: bool) -> None:
+        """Drop the unfinished tasks. Unless in a hurry, let running ones end where possible."""
+
+
+class Runner(Protocol):
+    """Local threads or a Dask cluster."""
+
+    @property
+    def cores(self) -> int:
+        """How many tasks could run at once."""
+
+    def accept(self, job: Job, deliver: Deliver) -> Submissions:
+        """Prepare to run a job's tasks."""
+
+    def check(self) -> None:
+        """Raise JobError if no task can be expected to finish any more."""

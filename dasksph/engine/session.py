@@ -1,0 +1,183 @@
+"""A session: where a command's jobs run, and the checkpoint in which they are saved."""
+
+import contextlib
+import dataclasses
+import logging
+import os
+import tempfile
+import weakref
+from collections.abc import Callable, Generator, Mapping
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, Self
+
+from dasksph.engine.estimate import Estimate, estimate
+from dasksph.engine.interrupts import Interrupted, Interrupts
+from dasksph.engine.job import Job, Partial
+from dasksph.engine.placement import choose_place
+from dasksph.engine.progress import Progress
+from dasksph.engine.runner import Runner
+from dasksph.engine.scratch import make_scratch
+from dasksph.engine.threads import ThreadRunner
+from dasksph.engine.waves import Waves
+from dasksph.errors import warn
+from dasksph.options import Execution
+from dasksph.store import files
+from dasksph.store.checkpoint import Checkpoint, Journal
+
+if TYPE_CHECKING:
+    from dasksph.engine.cluster_runner import ClusterRunner
+
+# What local worker processes take to start and to load the compiled kernels.
+LOCAL_START_SECONDS = 2.5
+
+_log = logging.getLogger("dasksph")
+
+
+class Session:
+    """Runs jobs. Leaving its `with` block cancels its tasks and closes whatever it started."""
+
+    def __init__(self, execution: Execution | None = None) -> None:
+        self.execution = execution = execution or Execution()
+        self._place = choose_place(execution)
+        address = execution.checkpoint
+        self._checkpoint = None if address is None else Checkpoint(address)
+        self._interrupts = Interrupts()
+        self._resources = contextlib.ExitStack()
+        self._runs: weakref.WeakSet[Generator[Partial, None, None]] = weakref.WeakSet()
+        self._keys: set[str] = set()
+        self._cluster: ClusterRunner | None = None
+        self._scratch: str | None = None
+
+    def __enter__(self) -> Self:
+        self._interrupts.install()
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        if isinstance(error, Interrupted) and self._checkpoint is not None and self._keys:
+            error.checkpoint = self._checkpoint.address
+        try:
+            # Last in, first out: tasks, then the workers, then the files that they may write.
+            with self._interrupts.held(), contextlib.ExitStack() as closing:
+                closing.callback(self._remove_scratch)
+                closing.callback(self._resources.close)
+                for run in list(self._runs):
+                    closing.callback(run.close)
+        finally:
+            self._cluster = None
+            self._interrupts.restore()
+
+    @property
+    def checkpointing(self) -> bool:
+        """Whether jobs that have a key are saved."""
+        return self._checkpoint is not None
+
+    @property
+    def remote(self) -> bool:
+        """Whether workers may be on other hosts."""
+        return self._place.remote
+
+    @property
+    def slots(self) -> int:
+        """How many tasks are expected to run at once. An existing scheduler is asked."""
+        return self._place.cores or self._connected().cores
+
+    def bind(self, identity: Mapping[str, Any]) -> None:
+        """Tie the checkpoint to JSON-able digests and options, refusing one made with others."""
+        if self._checkpoint is not None:
+            self._checkpoint.bind(identity)
+
+    def recall(self, name: str) -> Any:
+        """Return a value from an existing checkpoint's identity, such as a drawn seed, or None."""
+        return None if self._checkpoint is None else self._checkpoint.recall(name)
+
+    def scratch(self) -> str:
+        """Return a directory or URL that the workers can write. It is removed on exit."""
+        if self._scratch is None:
+            self._scratch = make_scratch(files.absolute(self._scratch_parent()))
+        return self._scratch
+
+    def check_readable(self, probe: Callable[[], object], what: str) -> None:
+        """Call `probe()` where the tasks will run, and raise if it fails to read `what`.
+
+        Workers that share the client's files and environment are not started for this.
+        """
+        if self._place.kind == "local":
+            with files.explained(f"read {what}"):
+                probe()
+        else:
+            self._connected().check_readable(probe, what)
+
+    def run(self, job: Job) -> Generator[Partial, None, None]:
+        """Yield the job's partial results in task order. Closing it cancels the other tasks."""
+        run = self._run(job)
+        self._runs.add(run)
+        return run
+
+    def estimate(self, job: Job) -> Estimate:
+        """Time the job's probe, or else a few of its tasks, here. No cluster is started."""
+        start = None if self._suits_threads(job) else LOCAL_START_SECONDS
+        return estimate(job, self.slots, self._measure, local=not self.remote, start_seconds=start)
+
+    def _run(self, job: Job) -> Generator[Partial, None, None]:
+        journal = self._journal(job)
+        saved = 0 if journal is None else journal.saved
+        if saved:
+            _log.info("%s: %d of %d tasks are in the checkpoint.", job.label, saved, job.n_tasks)
+        runner = self._runner(job, job.n_tasks - saved)
+        progress = Progress(job.label, job.n_tasks, saved, enabled=self.execution.progress)
+        yield from Waves(job, runner, journal, progress, self._interrupts).results()
+
+    def _measure(self, job: Job, threads: int) -> Generator[Partial, None, None]:
+        progress = Progress(job.label, job.n_tasks, 0, enabled=False)
+        return Waves(job, ThreadRunner(threads), None, progress, self._interrupts).results()
+
+    def _journal(self, job: Job) -> Journal | None:
+        if self._checkpoint is None or job.key is None:
+            return None
+        if job.key in self._keys:
+            raise RuntimeError(f"Two jobs of one session have the key {job.key!r}.")
+        journal = self._checkpoint.journal(job.key, job.label, job.n_tasks)
+        self._keys.add(job.key)
+        return journal
+
+    def _runner(self, job: Job, n_left: int) -> Runner:
+        if not n_left:
+            return ThreadRunner(1)
+        rest = dataclasses.replace(job, n_tasks=n_left, seconds=job.seconds * n_left / job.n_tasks)
+        if self._suits_threads(rest):
+            return ThreadRunner(self.slots)
+        cluster = self._connected(job.function.__module__)
+        cluster.check_versions()
+        return cluster
+
+    def _suits_threads(self, job: Job) -> bool:
+        return self._cluster is None and self._place.suits_threads(job)
+
+    def _connected(self, *modules: str) -> "ClusterRunner":
+        if self._cluster is None:
+            from dasksph.engine.cluster_start import connect
+
+            self._cluster = connect(self._place, self._resources, self._interrupts, modules)
+        return self._cluster
+
+    def _scratch_parent(self) -> str | os.PathLike[str]:
+        if self.execution.scratch is not None:
+            return self.execution.scratch
+        if self.remote and self._checkpoint is not None:
+            if not files.is_local(self._checkpoint.address):
+                return self._checkpoint.address
+        # Other hosts have their own /tmp, but usually share the working directory.
+        return "." if self.remote and os.access(".", os.W_OK) else tempfile.gettempdir()
+
+    def _remove_scratch(self) -> None:
+        address, self._scratch = self._scratch, None
+        if address is not None:
+            try:
+                files.remove(address)
+            except OSError as error:
+                warn(f"The scratch directory {address} could not be removed: {error}")

@@ -1,0 +1,174 @@
+"""What happens around one task, in the thread or the worker process that runs it."""
+
+import contextlib
+import functools
+import pickle
+import sys
+import threading
+import traceback
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from dasksph.engine.job import Job, Partial
+from dasksph.errors import InputError, JobError
+from dasksph.store import files
+from dasksph.version import __version__
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A task's exception, returned as a value so that Dask neither logs nor wraps it."""
+
+    error: BaseException
+    passing: bool = False
+    """Whether another try may succeed."""
+
+
+class WorkerLostError(Exception):
+    """Workers died several times while they held a task."""
+
+
+Outcome = Partial | Failure
+
+
+class Work:
+    """A job's function with its shared data, ready to be called on an argument."""
+
+    def __init__(self, function: Callable[[Any, Any], Partial], shared: Any) -> None:
+        self._function, self._shared = function, shared
+
+    def __call__(self, argument: Any) -> Outcome:
+        try:
+            with _ONE_THREAD.applied():
+                return self._function(self._shared, argument)
+        except BaseException as error:
+            passing = files.is_storage_error(error) and not files.is_disk_full(error)
+            return Failure(error, passing and not isinstance(error, InputError))
+
+
+class Parcel:
+    """`Work` as opaque bytes, which the scheduler passes on without importing what is inside."""
+
+    def __init__(self, job: Job) -> None:
+        self.token = uuid.uuid4().hex
+        self.version = __version__
+        self.content = pack(Work(job.function, job.shared))
+
+    def __call__(self, argument: bytes) -> Outcome:
+        try:
+            # Workers that join late have missed the checks that precede the work.
+            if self.version != __version__:
+                raise JobError(wrong_version("A worker", __version__, self.version))
+            outcome = self._work()(pickle.loads(argument))
+        except Exception as error:
+            outcome = Failure(_explain_import(error), files.is_storage_error(error))
+        return _for_the_client(outcome) if isinstance(outcome, Failure) else outcome
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+    def __sizeof__(self) -> int:
+        return len(self.content)
+
+    def _work(self) -> Work:
+        with _UNPACKING:
+            slot = _unpacked(self.token)
+            if not slot:
+                slot.append(pickle.loads(self.content))
+            return slot[0]
+
+
+def pack(value: Any) -> bytes:
+    """Pickle a value for the workers, by value if it was defined in a script or a notebook."""
+    import cloudpickle
+
+    try:
+        return cloudpickle.dumps(value, protocol=pickle.HIGHEST_PROTOCOL)
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(
+            f"The job cannot be sent to worker processes: {error}. "
+            "Run it on local threads, or pass only objects that can be pickled."
+        ) from error
+
+
+def run_task(parcel: Parcel, argument: bytes) -> Outcome:
+    """Run one task on a worker."""
+    return parcel(argument)
+
+
+def run_partition(items: Iterable[Any], work: Callable[[Any], Outcome]) -> list[Outcome]:
+    """Run one partition of a bag, whose single element is a task's argument."""
+    return [work(item()) for item in items]
+
+
+def wrong_version(who: str, theirs: str, ours: str) -> str:
+    """Return the message for a process whose dasksph is not the client's."""
+    return (
+        f"{who} has dasksph {theirs}, but the client has {ours}. "
+        "Install the same version everywhere."
+    )
+
+
+_UNPACKING = threading.Lock()
+
+
+@functools.lru_cache(maxsize=2)
+def _unpacked(token: str) -> list[Work]:
+    """Return the place of a parcel's content, which is kept only for the latest jobs."""
+    return []
+
+
+def _explain_import(error: Exception) -> Exception:
+    if isinstance(error, ImportError):
+        return JobError(f"A worker cannot load the job: {error}. Give it the client's packages.")
+    return error
+
+
+def _for_the_client(failure: Failure) -> Failure:
+    """Return a failure that survives pickling and still says where it happened."""
+    error = failure.error
+    try:
+        sent = pickle.loads(pickle.dumps(error))
+    except Exception:
+        kind = OSError if failure.passing else RuntimeError
+        sent = kind(f"{type(error).__name__}: {error}")
+    if not isinstance(error, InputError | JobError):
+        sent.add_note("On the worker:\n" + "".join(traceback.format_exception(error)))
+    return Failure(sent, failure.passing)
+
+
+class _OneThread:
+    """Holds BLAS and OpenMP to one thread for as long as any task runs in this process."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._running = 0
+        self._modules = 0
+        self._controller: Any = None
+        self._limits = contextlib.ExitStack()
+
+    @contextlib.contextmanager
+    def applied(self) -> Iterator[None]:
+        import threadpoolctl
+
+        with self._lock:
+            # Looking for libraries takes milliseconds, and only an import can bring new ones.
+            stale = self._modules != len(sys.modules)
+            if stale:
+                self._modules = len(sys.modules)
+                self._controller = threadpoolctl.ThreadpoolController()
+            if stale or not self._running:
+                self._limits.enter_context(self._controller.limit(limits=1))
+            self._running += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._running -= 1
+                if not self._running:
+                    self._limits.close()
+
+
+_ONE_THREAD = _OneThread()

@@ -1,0 +1,87 @@
+"""Tasks on threads of this process. The kernels release the GIL, so threads scale."""
+
+import functools
+import queue
+import threading
+import time
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dasksph.engine.job import Job
+from dasksph.engine.runner import Deliver
+from dasksph.engine.task import Failure, Outcome, Work
+
+_HURRIED_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class ThreadRunner:
+    """A `Runner` that needs no cluster, no pickling and no main guard."""
+
+    cores: int
+
+    def accept(self, job: Job, deliver: Deliver) -> "_Threads":
+        return _Threads(job, deliver, self.cores)
+
+    def check(self) -> None:
+        """Threads cannot be lost."""
+
+
+class _Threads:
+    """Daemon threads: a ThreadPoolExecutor would hold up an interrupted program's exit."""
+
+    def __init__(self, job: Job, deliver: Deliver, limit: int) -> None:
+        self._job, self._deliver, self._limit = job, deliver, limit
+        self._work = _NamedWork(job.function, job.shared)
+        self._waiting: queue.SimpleQueue[tuple[int, Callable[[], Outcome]] | None]
+        self._waiting = queue.SimpleQueue()
+        self._threads: list[threading.Thread] = []
+        self._cancelled = False
+
+    def submit(self, indices: Sequence[int]) -> None:
+        arguments = [self._job.argument(index) for index in indices]
+        if self._job.bag:
+            from dasksph.engine.bags import wave
+
+            calls = [functools.partial(_compute, part) for part in wave(self._work, arguments)]
+        else:
+            calls = [functools.partial(self._work, argument) for argument in arguments]
+        for task in zip(indices, calls, strict=True):
+            self._waiting.put(task)
+            if len(self._threads) < self._limit:
+                thread = threading.Thread(target=self._serve, name="dasksph", daemon=True)
+                thread.start()
+                self._threads.append(thread)
+
+    def fetch(self, index: int) -> None:
+        """Outcomes are in this process already, and are delivered as they come."""
+
+    def cancel(self, *, hurry: bool) -> None:
+        self._cancelled = True
+        for _ in self._threads:
+            self._waiting.put(None)
+        deadline = time.monotonic() + _HURRIED_SECONDS
+        for thread in self._threads:
+            # The garbage collector may close an abandoned job from any thread.
+            if thread is not threading.current_thread():
+                thread.join(max(deadline - time.monotonic(), 0) if hurry else None)
+
+    def _serve(self) -> None:
+        while (task := self._waiting.get()) and not self._cancelled:
+            index, call = task
+            self._deliver(index, call())
+
+
+class _NamedWork(Work):
+    def __dask_tokenize__(self) -> str:
+        """Spare Dask from hashing the shared data for every wave."""
+        return self.__dict__.setdefault("_token", uuid.uuid4().hex)
+
+
+def _compute(partition: Any) -> Outcome:
+    try:
+        return partition.compute(scheduler="synchronous")[0]
+    except BaseException as error:
+        return Failure(error)
