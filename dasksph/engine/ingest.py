@@ -1,0 +1,204 @@
+"""The ingest job: each partition of the input becomes a part of a Zarr sample."""
+
+import dataclasses
+import functools
+import json
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from dasksph.batch import Batch, Columns, Skipped, Source
+from dasksph.engine.job import Job, Partial
+from dasksph.engine.session import Session
+from dasksph.filters import parse_filter
+from dasksph.store import arrays, files
+from dasksph.store.manifest import digest
+from dasksph.store.sample_parts import CHUNK_BYTES, Part, write_parts
+from dasksph.store.sample_update import Batches, Destination, Receipt
+
+_BYTES_PER_SECOND = 60e6
+_TASK_MEMORY = 400 << 20
+_CHUNKS_PER_BATCH = 4
+_BATCHES_PER_PARTITION = 16
+
+
+class Feed(Protocol):
+    """Rows whose number may be unknown, in partitions. A `Catalog` is one."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def q(self) -> int: ...
+
+    @property
+    def frame(self) -> str | None: ...
+
+    @property
+    def nbytes(self) -> int: ...
+
+    @property
+    def portable(self) -> bool:
+        """Whether other processes can read it."""
+
+    @property
+    def partitions(self) -> Sequence[Any]: ...
+
+    def fingerprint(self) -> Any: ...
+
+    def read(self, partition: Any) -> Batches: ...
+
+    def finish(self, tallies: Any) -> None:
+        """Raise InputError if the partitions, taken together, fail a check."""
+
+
+@dataclass(frozen=True)
+class SourceFeed:
+    """The rows of a `Source` that pass `where`, as a `Feed`."""
+
+    source: Source
+    columns: tuple[str, ...] = ()
+    where: str | None = None
+    portable: bool = True
+    recognisable: bool = True
+    """Whether the source's fingerprint would be the same in a later run."""
+
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+    @property
+    def q(self) -> int:
+        return self.source.q
+
+    @property
+    def frame(self) -> str | None:
+        return self.source.frame
+
+    @property
+    def nbytes(self) -> int:
+        return 8 * self.source.n * (self.q + 1 + len(self.columns))
+
+    @property
+    def partitions(self) -> range:
+        return range(0, max(self.source.n, 1), self._batch_rows * _BATCHES_PER_PARTITION)
+
+    def fingerprint(self) -> Any:
+        content = getattr(self.source, "fingerprint", lambda: None)()
+        return [content, self.where] if content and self.recognisable else None
+
+    def read(self, partition: int) -> Batches:
+        row_filter = parse_filter(self.where) if self.where else None
+        needed = list(dict.fromkeys([*self.columns, *(row_filter.columns if row_filter else ())]))
+
+        def select(columns: Columns) -> tuple[Any, Columns]:
+            rows = row_filter.mask(columns) if row_filter else slice(None)
+            return rows, {name: columns[name][rows] for name in self.columns}
+
+        stop = min(partition + self.partitions.step, self.source.n)
+        for start in range(partition, stop, self._batch_rows):
+            batch = self.source.read(start, min(start + self._batch_rows, stop), needed)
+            rows, kept = select(batch.columns)
+            yield Batch(batch.points[rows], kept)
+        for skipped in self.source.skipped(needed) if partition == 0 else ():
+            rows, kept = select(skipped.columns)
+            count = int(rows.sum()) if row_filter else skipped.count
+            yield Batch(np.empty((0, self.q + 1)), skipped=Skipped(count, kept))
+
+    def finish(self, tallies: Any) -> None:
+        """A source's rows are valid one by one."""
+
+    @property
+    def _batch_rows(self) -> int:
+        return _CHUNKS_PER_BATCH * max(1, CHUNK_BYTES // (8 * (self.q + 1)))
+
+
+def input_key(feeds: Sequence[Feed], columns: Sequence[str]) -> str | None:
+    """Return a hash of what the feeds will give, or None if that can't be known unread."""
+    fingerprints = [feed.fingerprint() if feed.portable else None for feed in feeds]
+    if None in fingerprints:
+        return None
+    # Partitions are counted since another release may cut the same files differently.
+    layout = [(feed.frame, len(feed.partitions)) for feed in feeds]
+    return digest([fingerprints, layout, list(columns)])
+
+
+def write_feeds(
+    session: Session, feeds: Sequence[Feed], destination: Destination, *, bound: bool = False
+) -> list[Part]:
+    """Write every partition, in parallel where workers can read it, and return the parts.
+
+    If the session's checkpoint is `bound` to this work, it spares a resumed run from verifying
+    the finished parts.
+    """
+    tasks = _tasks(feeds)
+    portable = [task for task in tasks if feeds[task.feed].portable]
+    receipts: dict[int, Receipt] = {}
+    if portable:
+        check_visible(session, destination)
+        sent = [feed if feed.portable else None for feed in feeds]
+        job = _job(feeds, portable, _write_partition, (sent, destination))
+        job = dataclasses.replace(job, key=f"ingest {destination.token}" if bound else None)
+        for task, partial in zip(portable, session.run(job), strict=True):
+            receipts[task.number] = json.loads(partial["receipt"].tobytes())
+    tallies: list[list[Any]] = [[] for _ in feeds]
+    parts: list[Part] = []
+    for number, feed, partition in tasks:
+        receipt = receipts.get(number) or destination.write(number, feeds[feed].read(partition))
+        tallies[feed].append(json.loads(receipt["tally"]))
+        parts += receipt["parts"]
+    for each, its_tallies in zip(feeds, tallies, strict=True):
+        each.finish(its_tallies)
+    return parts
+
+
+def rehearsal_job(feeds: Sequence[Feed], columns: Sequence[str]) -> Job:
+    """Return a job that works as the ingest would, but into temporary files."""
+    return _job(feeds, _tasks(feeds), _rehearse_partition, (feeds, columns))
+
+
+def check_visible(session: Session, destination: Destination) -> None:
+    """Refuse a destination that workers would write on disks of their own."""
+    address = files.join(destination.store, destination.directory, arrays.METADATA)
+    session.check_readable(functools.partial(files.read, address), destination.store)
+
+
+class _Task(NamedTuple):
+    number: int
+    feed: int
+    partition: Any
+
+
+def _tasks(feeds: Sequence[Feed]) -> list[_Task]:
+    pairs = (
+        (index, partition) for index, feed in enumerate(feeds) for partition in feed.partitions
+    )
+    return [_Task(number, *pair) for number, pair in enumerate(pairs)]
+
+
+def _job(feeds: Sequence[Feed], tasks: list[_Task], function: Any, shared: Any) -> Job:
+    return Job(
+        label="ingest",
+        n_tasks=len(tasks),
+        function=function,
+        shared=shared,
+        argument=tasks.__getitem__,
+        seconds=sum(feed.nbytes for feed in feeds) / _BYTES_PER_SECOND,
+        memory=_TASK_MEMORY,
+    )
+
+
+def _write_partition(shared: tuple[Sequence[Feed], Destination], task: _Task) -> Partial:
+    feeds, destination = shared
+    receipt = destination.write(task.number, feeds[task.feed].read(task.partition))
+    return {"receipt": np.frombuffer(json.dumps(receipt).encode(), np.uint8)}
+
+
+def _rehearse_partition(shared: tuple[Sequence[Feed], Sequence[str]], task: _Task) -> Partial:
+    feeds, columns = shared
+    with tempfile.TemporaryDirectory(prefix="dasksph-") as directory:
+        parts = write_parts(directory, "part", feeds[task.feed].read(task.partition), columns)
+    return {"rows": np.array(sum(part["rows"] for part in parts))}

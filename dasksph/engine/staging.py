@@ -1,0 +1,78 @@
+"""Inputs that workers can't read by row number, made into a `Source`: in memory, or in scratch."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from dasksph.batch import Batch, Source
+from dasksph.engine.dask_inputs import DaskArray, DaskFrame
+from dasksph.engine.ingest import Feed, input_key, write_feeds
+from dasksph.engine.placement import choose_place
+from dasksph.engine.session import Session
+from dasksph.store import files
+from dasksph.store.columns import join_batches
+from dasksph.store.memory import ArraySource
+from dasksph.store.sample import StoredSample
+from dasksph.store.sample_parts import Part
+from dasksph.store.sample_update import Destination, Update
+
+# Up to this size, reading in the client beats starting anything, and a copy for each worker is
+# cheap.
+SMALL_BYTES = 48 << 20
+
+
+def stage_feed(session: Session, feed: Feed, columns: Sequence[str]) -> Source:
+    """Read a small feed into memory, and ingest a large one into scratch or the checkpoint."""
+    if feed.nbytes <= SMALL_BYTES and (batch := _read_if_small(feed, columns)) is not None:
+        return ArraySource(batch, feed.name, feed.frame)
+    key = input_key([feed], columns)
+    return _stage(session, feed, key, columns, lambda to: write_feeds(session, [feed], to))
+
+
+def stage_collection(
+    session: Session, collection: DaskArray | DaskFrame, columns: Sequence[str]
+) -> Source:
+    """Compute a Dask array or data frame into the session's scratch space."""
+    return _stage(session, collection, None, columns, lambda to: collection.write(session, to))
+
+
+def may_leave_process(session: Session) -> bool:
+    """Say whether the session's tasks may run in other processes."""
+    return choose_place(session.execution).processes != "never"
+
+
+def _read_if_small(feed: Feed, columns: Sequence[str]) -> Batch | None:
+    """Return all the rows, or None if they prove many after all, as a compressed file's may."""
+    batches, tallies, values = [], [], 0
+    for partition in feed.partitions:
+        reader = feed.read(partition)
+        while True:
+            try:
+                batch = next(reader)
+            except StopIteration as end:
+                tallies.append(end.value)
+                break
+            batches.append(batch)
+            values += batch.points.size + len(columns) * (len(batch.points) + batch.skipped.count)
+            if 8 * values > 2 * SMALL_BYTES and feed.portable:
+                return None
+    feed.finish(tallies)
+    return join_batches(batches, feed.q, columns)
+
+
+def _stage(
+    session: Session,
+    origin: Any,
+    key: str | None,
+    columns: Sequence[str],
+    write: Callable[[Destination], list[Part]],
+) -> Source:
+    checkpoint = session.execution.checkpoint
+    if key is None or checkpoint is None or session.execution.scratch is not None:
+        address = files.join(session.scratch(), f"{uuid.uuid4().hex}.zarr")
+    else:
+        session.recall("command")  # Refuses a directory that can't be a checkpoint.
+        address = files.join(files.absolute(checkpoint), "staged", f"{key}.zarr")
+    update = Update(address, key, origin.q, origin.frame, tuple(columns), overwrite=True)
+    manifest, _ = update.apply(write, {"sources": [origin.name]}, reuse=True)
+    return StoredSample(address, manifest, origin.name)

@@ -1,0 +1,215 @@
+"""From whatever a user passes as a sample to a list of things that can be read."""
+
+import dataclasses
+import itertools
+import logging
+import os
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dasksph.batch import Batch, Source
+from dasksph.coordinates import as_floats, unit_vectors
+from dasksph.engine.dask_inputs import ARRAY_NAME, DaskArray, DaskFrame, is_collection
+from dasksph.engine.ingest import Feed
+from dasksph.errors import InputError, suggest
+from dasksph.options import ReadOptions
+from dasksph.store import locating
+from dasksph.store.foreign import BareSource, ZarrArray, check_shape
+from dasksph.store.memory import ArraySource
+from dasksph.store.npy import NpyArray
+from dasksph.store.sample import StoredSample
+
+Input = Source | Feed | DaskArray | DaskFrame
+
+FRAMES = ("icrs", "galactic", "ecliptic")
+_COLUMN_OPTIONS = ("lon", "lat", "angle", "vectors", "inclination", "node")
+_CELESTIAL_FRAMES = ("fk4", "fk4noeterms", "fk5", "supergalactic", "barycentrictrueecliptic")
+
+
+def is_source(value: Any) -> bool:
+    """Say whether a value follows the `Source` protocol."""
+    return not is_collection(value) and all(
+        callable(getattr(type(value), method, None)) for method in ("read", "skipped")
+    )
+
+
+def find_items(sample: Any, options: ReadOptions) -> list[Any]:
+    """Return the sample's sources, with stores and arrays opened and tables left as they came."""
+    items = sample if _is_list_of_sources(sample) else [sample]
+    found = [each for item in items for each in _recognise(item, options)]
+    addresses = [getattr(getattr(item, "array", item), "address", None) for item in found]
+    for address in filter(None, addresses):
+        if addresses.count(address) > 1:
+            raise InputError(f"{address} is given twice, which would double its points.")
+    return found
+
+
+def is_table(item: Any) -> bool:
+    """Say whether an item is one that applies `where` and picks its columns while it is read."""
+    return not is_source(item) and not isinstance(item, DaskArray)
+
+
+def open_items(items: Sequence[Any], options: ReadOptions, columns: Sequence[str]) -> list[Input]:
+    """Open the tables among the items, those that are adjacent as one catalog."""
+    tables = [item for item in items if is_table(item)]
+    for item in items if not tables else ():
+        _refuse_unused(item, options)
+    inputs: list[Any] = []
+    for plain, group in itertools.groupby(items, lambda i: is_table(i) and not is_collection(i)):
+        if plain:
+            from dasksph.catalog.reading import open_catalog
+
+            inputs.append(open_catalog(list(group), options, columns))
+        else:
+            inputs += [DaskFrame(i, options, columns) if is_collection(i) else i for i in group]
+    for opened in inputs:
+        if description := getattr(opened, "description", None):
+            logging.getLogger("dasksph").info("%s", description)
+        _check_alike(inputs[0], opened)
+    return inputs
+
+
+def _is_list_of_sources(sample: Any) -> bool:
+    """Tell a list of sources from a list of points."""
+    if not isinstance(sample, list | tuple):
+        return False
+    if not sample:
+        raise InputError("The sample is an empty list. Give at least two points, or a file.")
+    first = sample[0]
+    if isinstance(first, list | tuple):
+        return False
+    if isinstance(first, np.ndarray | np.generic) and not isinstance(first, str):
+        return first.ndim == 2 or bool(first.dtype.names)
+    return not isinstance(first, int | float | complex | None)
+
+
+def _recognise(item: Any, options: ReadOptions) -> Iterator[Any]:
+    if type(item).__module__.partition(".")[0] == "zarr" and hasattr(item, "store_path"):
+        item = locating.from_zarr_object(item, options.table)
+    if isinstance(item, str | os.PathLike):
+        for text in [item] if item == "-" else locating.expand(os.fspath(item)):
+            located = None if text == "-" else locating.locate(os.fspath(text), options.table)
+            if located is None or (not is_source(located) and _names_columns(options)):
+                yield text
+            else:
+                yield from _recognise(located, options)
+    elif is_source(item):
+        yield _in_frame(item, options)
+    elif isinstance(item, NpyArray | ZarrArray):
+        yield _from_array(item, item.address or "the Zarr array", options)
+    elif is_collection(item):
+        yield item if hasattr(item, "columns") else _from_dask_array(item, options)
+    elif _is_sky_coordinate(item):
+        yield _in_frame(_from_sky(item), options)
+    elif isinstance(item, Mapping) or any(hasattr(item, a) for a in ("columns", "column_names")):
+        yield item
+    else:
+        yield _from_array(_as_array(item), "the array", options)
+
+
+def _as_array(item: Any) -> Any:
+    if isinstance(item, np.ndarray) and item.dtype != object:
+        return item.A if isinstance(item, np.matrix) else item
+    if not isinstance(item, list | tuple) and not hasattr(item, "__array__"):
+        raise InputError(
+            f"A {type(item).__name__} is not a sample. Give an (n, q + 1) array, a table, a "
+            "SkyCoord, or the path of a catalog or a Zarr store."
+        )
+    if isinstance(item, list | tuple) and any(map(np.ma.is_masked, item)):
+        item = np.ma.array(item)
+    return as_floats(item, "The sample, one point a row,")
+
+
+def _from_array(array: Any, name: str, options: ReadOptions) -> Any:
+    if array.dtype.names:
+        return {column: array[column] for column in array.dtype.names}
+    if _names_columns(options) and len(array.shape) in (1, 2):
+        if isinstance(array, ZarrArray):
+            array = array.array[...]
+        table = array.reshape(len(array), -1)
+        return {f"col{index + 1}": table[:, index] for index in range(table.shape[1])}
+    check_shape(array, name, options.normalize)
+    return BareSource(array, name, _stated_frame(options, array.shape[1] - 1), options.normalize)
+
+
+def _from_dask_array(array: Any, options: ReadOptions) -> DaskArray:
+    if array.ndim == 2 and np.isnan(array.shape[1]):
+        raise InputError("The Dask array's width is unknown. Call compute_chunk_sizes() on it.")
+    check_shape(array, ARRAY_NAME, options.normalize)
+    return DaskArray(array, _stated_frame(options, array.shape[1] - 1), options.normalize)
+
+
+def _is_sky_coordinate(item: Any) -> bool:
+    module = sys.modules.get("astropy.coordinates")
+    return module is not None and isinstance(item, module.SkyCoord | module.BaseCoordinateFrame)
+
+
+def _from_sky(coordinates: Any) -> Source:
+    from astropy.coordinates import BarycentricMeanEcliptic, SkyCoord
+
+    sky = SkyCoord(coordinates)
+    frame = sky.frame.name if sky.frame.name in FRAMES else None
+    if sky.frame.is_equivalent_frame(BarycentricMeanEcliptic()):
+        frame = "ecliptic"
+    elif sky.frame.name in (*_CELESTIAL_FRAMES, "barycentricmeanecliptic"):
+        sky, frame = sky.icrs, "icrs"
+    direction = sky.represent_as("unitspherical").to_cartesian()
+    vectors = as_floats(direction.xyz.value, "The SkyCoord").reshape(3, -1).T
+    points = unit_vectors(vectors, place="the SkyCoord, row {}".format)
+    return ArraySource(Batch(np.ascontiguousarray(points)), "the SkyCoord", frame)
+
+
+def _names_columns(options: ReadOptions) -> bool:
+    return any(getattr(options, name) is not None for name in _COLUMN_OPTIONS)
+
+
+def _stated_frame(options: ReadOptions, q: int) -> str | None:
+    if options.frame is None:
+        return None
+    frame = str(options.frame).lower()
+    if frame not in FRAMES:
+        raise InputError(f"Unknown frame {options.frame!r}. {suggest(frame, FRAMES)}")
+    if q != 2:
+        raise InputError(f"--frame is for points on the sky, but q is {q}. Leave it out.")
+    return frame
+
+
+def _in_frame(source: Source, options: ReadOptions) -> Source:
+    frame = _stated_frame(options, source.q)
+    if frame is None or frame == source.frame:
+        return source
+    if source.frame is not None:
+        raise InputError(
+            f"{source.name} is in the {source.frame} frame, but --frame says {frame}. That "
+            "option states a frame and converts nothing, so leave it out."
+        )
+    if isinstance(source, StoredSample):
+        return source.in_frame(frame)
+    return dataclasses.replace(source, frame=frame)  # type: ignore[type-var]
+
+
+def _refuse_unused(item: Any, options: ReadOptions) -> None:
+    picked = isinstance(getattr(item, "array", None), ZarrArray) and item.array.member
+    for name in (*_COLUMN_OPTIONS, "units", *(() if picked else ("table",))):
+        if getattr(options, name) is not None:
+            raise InputError(
+                f"--{name} does not apply to {item.name}, which already holds points as "
+                "vectors. Leave it out."
+            )
+
+
+def _check_alike(first: Any, other: Any) -> None:
+    if first.q != other.q:
+        raise InputError(
+            f"{first.name} has q = {first.q}, but {other.name} has q = {other.q}. Sources must "
+            "lie on one sphere."
+        )
+    if first.frame != other.frame:
+        frames = [f"{each.name} in the {each.frame or 'unstated'} frame" for each in (first, other)]
+        raise InputError(
+            f"The sources can't be joined: {' and '.join(frames)}. Give columns of one frame, "
+            "or state a missing frame with --frame."
+        )

@@ -1,0 +1,117 @@
+"""What is at an address, or behind a Zarr object: our sample, a bare array, or a table."""
+
+import os
+import re
+from typing import Any
+
+from dasksph.errors import InputError
+from dasksph.store import arrays, files
+from dasksph.store.foreign import ZarrArray
+from dasksph.store.manifest import PARTS, damaged_metadata
+from dasksph.store.npy import NpyArray, open_npy
+from dasksph.store.sample import StoredSample
+
+# These spare a remote file the requests that would look for a store in it.
+_TABLE_FILE = re.compile(r".*\.(e?csv|tsv|txt|dat|gz|bz2|fits?|parquet|pq|h5|hdf5|xml|vot)", re.I)
+
+
+def expand(text: str) -> list[str]:
+    """Return the matches of a glob if stores or .npy files are among them, or else the text."""
+    address = files.absolute(text)
+    wildcards = r"[*?\[]" if files.is_local(address) else r"[*\[]"
+    if not re.search(wildcards, address) or _TABLE_FILE.fullmatch(address):
+        return [text]
+    with files.explained(f"list {text}"):
+        if files.is_local(address) and files.exists(address):
+            return [text]
+        system, path = files.filesystem(address)
+        found = system.glob(path, detail=True)
+        if not any(e["type"] == "directory" or p.endswith(".npy") for p, e in found.items()):
+            return [text]
+    matches = sorted(p if files.is_local(address) else system.unstrip_protocol(p) for p in found)
+    return matches if any(locate(match, None) is not None for match in matches) else [text]
+
+
+def locate(text: str, table: str | None) -> StoredSample | NpyArray | ZarrArray | None:
+    """Open the sample or bare array at an address. Return None for what may be a catalog."""
+    address = files.absolute(text)
+    if files.is_local(address):
+        with files.explained(f"read {address}"):
+            if os.path.isdir(address):
+                return _open_store(address, table)
+        # A pipe must not be read twice.
+        return (
+            open_npy(address) if os.path.isfile(address) and os.access(address, os.R_OK) else None
+        )
+    if _TABLE_FILE.fullmatch(address) or "?" in address:
+        return None
+    try:
+        return open_npy(address) if address.endswith(".npy") else _open_store(address, table)
+    except (FileNotFoundError, PermissionError):
+        return None
+    except Exception:
+        with files.explained(f"read {address}"):
+            raise
+
+
+def from_zarr_object(node: Any, table: str | None) -> Any:
+    """Return a zarr.Array as a `ZarrArray`, and a zarr.Group as its address or its columns."""
+    import zarr
+
+    store = node.store
+    if isinstance(store, zarr.storage.LocalStore):
+        return files.absolute(store.root / node.path)
+    address = None
+    if isinstance(store, zarr.storage.FsspecStore):
+        address = files.absolute(store.fs.unstrip_protocol(files.join(store.path, node.path)))
+    if isinstance(node, zarr.Array):
+        return ZarrArray(node, address)
+    if address:
+        return address
+    if (bare := _bare_member(node, table)) is not None:
+        return ZarrArray(node[bare], None, member=True)
+    columns = dict((node[table] if table and table in node else node).arrays())
+    if not columns or any(a.nchunks_initialized < a.nchunks for a in columns.values()):
+        raise InputError(
+            "This Zarr group has no path or URL, and isn't a plain group of whole columns. Save "
+            "it to a directory and pass that, or pass a dict of its arrays."
+        )
+    return {name: array[...] for name, array in columns.items() if array.ndim == 1}
+
+
+def _open_store(address: str, table: str | None) -> StoredSample | ZarrArray | None:
+    metadata = arrays.read_metadata(address)
+    if metadata == {}:
+        raise InputError(damaged_metadata(address))
+    if metadata and str(arrays.read_attributes(address).get("format")).startswith("dasksph-"):
+        return StoredSample(address)
+    if metadata is None:
+        if arrays.read_metadata(files.join(address, PARTS)):
+            raise InputError(
+                f"{address}: {arrays.METADATA} is missing, so the store can't be read. Copy it "
+                "again, or delete it and ingest its sources again."
+            )
+        if not any(files.exists(files.join(address, name)) for name in (".zarray", ".zgroup")):
+            return None
+    import zarr
+
+    try:
+        node = zarr.open(address, mode="r")
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{address}: Zarr can't open this store ({error}).") from error
+    if isinstance(node, zarr.Array):
+        return ZarrArray(node, address)
+    bare = _bare_member(node, table)
+    if bare is None:
+        return None
+    return ZarrArray(node[bare], files.join(address, bare), member=True)
+
+
+def _bare_member(group: Any, table: str | None) -> str | None:
+    """Name the (n, q + 1) array that `table` picks, or that is all the group holds."""
+    if table is not None:
+        return table if getattr(group.get(table), "ndim", 0) == 2 else None
+    members = dict(group.members())
+    if len(members) == 1 and all(getattr(m, "ndim", 0) == 2 for m in members.values()):
+        return next(iter(members))
+    return None

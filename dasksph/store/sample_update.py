@@ -1,0 +1,198 @@
+"""Creating, extending and replacing a stored sample, all or nothing.
+
+Tasks write parts into a directory that no manifest names yet, and one write of the manifest
+publishes them. The directory is named for the input, so the same command finds its earlier work.
+"""
+
+import contextlib
+import json
+import os
+import uuid
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+from dasksph.batch import Batch
+from dasksph.errors import InputError, JobError
+from dasksph.store import arrays, files
+from dasksph.store.lock import Lock
+from dasksph.store.manifest import PARTS, RUN_DIRECTORY, SAMPLE, Manifest, digest, history_entry
+from dasksph.store.sample_parts import Part, PartReader, write_parts
+
+Batches = Generator[Batch, None, Any]
+"""Batches, and at their end a JSON-able tally of what was read."""
+
+
+class Receipt(TypedDict):
+    """What one task wrote."""
+
+    parts: list[Part]
+    tally: str
+    """As JSON."""
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where the tasks of one update write."""
+
+    store: str
+    directory: str
+    q: int
+    columns: tuple[str, ...]
+    token: str
+    """Changes if the directory is deleted and made again, which voids a checkpoint's receipts."""
+
+    def write(self, index: int, batches: Batches) -> Receipt:
+        """Store the batches of task `index`, unless a run before this one did it soundly."""
+        path = f"{self.directory}/{index}"
+        address = files.join(self.store, path)
+        saved = arrays.read_attributes(address)
+        if "receipt" in saved and saved.get("checksum") == digest(saved["receipt"]):
+            with contextlib.suppress(InputError):
+                for part in saved["receipt"]["parts"]:
+                    PartReader(self.store, part, self.q).verify()
+                return saved["receipt"]
+        tallies = []
+
+        def tallied() -> Iterator[Batch]:
+            tallies.append((yield from batches))
+
+        parts = write_parts(self.store, path, tallied(), self.columns)
+        receipt = Receipt(parts=parts, tally=json.dumps(tallies[0]))
+        arrays.write_group(address, {"receipt": receipt, "checksum": digest(receipt)})
+        return receipt
+
+
+@dataclass(frozen=True)
+class Update:
+    """A change to the sample at `store`."""
+
+    store: str
+    key: str | None
+    """A hash of the input and options. None if they can't be recognised again, nor resumed."""
+    q: int
+    frame: str | None
+    columns: tuple[str, ...]
+    append: bool = False
+    overwrite: bool = False
+
+    def apply(
+        self, write: Callable[[Destination], list[Part]], provenance: Any, *, reuse: bool
+    ) -> tuple[Manifest, bool]:
+        """Publish the parts that `write` makes. Return the manifest, and whether it is new.
+
+        With `reuse`, a store that already holds this very update is left as it is.
+        """
+        current = SAMPLE.find(self.store)
+        if current and reuse and self._is_published(current):
+            return current, False
+        self.check(current)
+        existed = files.exists(self.store)
+        try:
+            with Lock(self.store) as lock, files.explained(f"write to {self.store}"):
+                current = SAMPLE.find(self.store)
+                if current and reuse and self._is_published(current):
+                    return current, False
+                self.check(current)
+                destination = self._begin(current)
+                try:
+                    parts = write(destination)
+                except BaseException as error:
+                    if self.key is None or isinstance(error, InputError):
+                        self._abandon(lock, current, destination)
+                    raise
+                return self._publish(lock, current, parts, provenance), True
+        finally:
+            if not existed and files.is_local(self.store):
+                with contextlib.suppress(OSError):
+                    os.rmdir(self.store)  # It goes only if it is empty.
+
+    def _is_published(self, current: Manifest) -> bool:
+        keys = [entry["input"] for entry in current["history"] if current["complete"]]
+        return self.key is not None and (self.key in keys if self.append else keys == [self.key])
+
+    def check(self, current: Manifest | None) -> None:
+        """Refuse to spoil what the store holds."""
+        if current is None or self.overwrite:
+            return
+        if not current["complete"]:
+            if current.get("input", "") not in (None, self.key):
+                raise InputError(
+                    f"{self.store} holds an unfinished sample, from other sources or options. "
+                    "Resume it with the command that began it, or pass --overwrite to replace it."
+                )
+        elif not self.append:
+            raise InputError(
+                f"{self.store} already exists. Pass --overwrite to replace it, or give another "
+                "path. `ingest --append` adds rows to it."
+            )
+        elif current["q"] != self.q:
+            raise InputError(
+                f"{self.store} has q = {current['q']}, but the new rows have q = {self.q}. Check "
+                "the coordinate options."
+            )
+        elif current["frame"] != self.frame:
+            raise InputError(
+                f"{self.store} is in the {current['frame'] or 'unstated'} frame, but the new rows "
+                f"are in the {self.frame or 'unstated'} frame. Choose their columns with --lon "
+                "and --lat, or state their frame with --frame."
+            )
+        elif tuple(current["columns"]) != self.columns:
+            raise InputError(
+                f"{self.store} keeps the columns [{', '.join(current['columns'])}], not "
+                f"[{', '.join(self.columns)}]. Leave out --keep when appending."
+            )
+
+    def _begin(self, current: Manifest | None) -> Destination:
+        """Prepare the store, under its lock, without touching what readers see."""
+        if current is None or not current["complete"]:
+            SAMPLE.write(self.store, {"complete": False, "input": self.key, "history": []})
+        directory = f"{PARTS}/{_generation(current)}-{(self.key or uuid.uuid4().hex)[:12]}"
+        arrays.write_group(files.join(self.store, PARTS))
+        address = files.join(self.store, directory)
+        token = arrays.read_attributes(address).get("token") or uuid.uuid4().hex
+        arrays.write_group(address, {"token": token})
+        return Destination(self.store, directory, self.q, self.columns, token)
+
+    def _publish(
+        self, lock: Lock, current: Manifest | None, parts: Sequence[Part], provenance: Any
+    ) -> Manifest:
+        """Make the new parts the sample, or its end, and remove those that nothing names."""
+        lock.check()
+        if _generation(SAMPLE.find(self.store)) != _generation(current):
+            raise JobError(f"{self.store} was changed by another run meanwhile. Run this again.")
+        kept = current if self.append and current and current["complete"] else {}
+        rows, skipped = sum(p["rows"] for p in parts), sum(p["skipped"] for p in parts)
+        entry = history_entry(input=self.key, rows=rows, dropped=skipped, provenance=provenance)
+        manifest = {
+            "complete": True,
+            "generation": _generation(current) + 1,
+            "n": kept.get("n", 0) + rows,
+            "q": self.q,
+            "frame": self.frame,
+            "columns": list(self.columns),
+            "parts": [*kept.get("parts", ()), *parts],
+            "history": [*kept.get("history", ()), entry],
+        }
+        SAMPLE.write(self.store, manifest)
+        named = {part["path"].split("/")[1] for part in manifest["parts"]}
+        with contextlib.suppress(OSError):  # The next update tries again.
+            for name in files.names(files.join(self.store, PARTS)):
+                if RUN_DIRECTORY.fullmatch(name) and name not in named:
+                    files.remove(files.join(self.store, PARTS, name))
+        return manifest
+
+    def _abandon(self, lock: Lock, current: Manifest | None, destination: Destination) -> None:
+        """Remove what this update wrote. No later run could resume from it."""
+        with contextlib.suppress(OSError, JobError):
+            lock.check()
+            if current and current["complete"]:
+                files.remove(files.join(self.store, destination.directory))
+            else:
+                files.remove(files.join(self.store, PARTS, arrays.METADATA))
+                files.remove(files.join(self.store, arrays.METADATA))
+                files.remove(files.join(self.store, PARTS))
+
+
+def _generation(manifest: Manifest | None) -> int:
+    return manifest.get("generation", 0) if manifest else 0
