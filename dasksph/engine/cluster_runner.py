@@ -13,8 +13,9 @@ import warnings
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
 
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, wait
 
+from dasksph.engine.cluster_shelf import Shelf, shelf_name
 from dasksph.engine.job import Job
 from dasksph.engine.progress import duration
 from dasksph.engine.runner import Deliver
@@ -30,8 +31,7 @@ from dasksph.engine.task import (
 from dasksph.errors import JobError
 from dasksph.version import __version__
 
-# Shared data up to this size travels inside each task, which leaves the scheduler free to put
-# the task anywhere. More than this is sent once, and the workers copy it among themselves.
+# Shared data up to this size travels inside each task. More is left on a `Shelf`.
 INLINE_BYTES = 16 * 2**10
 
 _WATCH_SECONDS = 1.0
@@ -102,7 +102,7 @@ class ClusterRunner:
         if self._checked:
             return
         try:
-            found = self._call(self.client.run_on_scheduler, pkgutil.resolve_name, _VERSION_NAME)
+            found = self.call(self.client.run_on_scheduler, pkgutil.resolve_name, _VERSION_NAME)
         except ImportError as error:
             found = error
         _require_version(f"The scheduler at {self._address}", found)
@@ -122,6 +122,17 @@ class ClusterRunner:
                 "a URL for which they have credentials. --scratch moves temporary files."
             )
 
+    def compute(self, collections: Sequence[Any]) -> list[Any]:
+        """Return the values of Dask collections."""
+        futures = self.client.compute(list(collections))
+        try:
+            self._idle_since = None
+            self.call(wait, futures)
+            return self.client.gather(futures)
+        finally:
+            for future in futures:
+                future.release()
+
     def close(self) -> None:
         """Stop watching the cluster. The client is closed by whoever made it."""
         self._watcher.cancel()
@@ -129,7 +140,8 @@ class ClusterRunner:
 
     def spawn(self, coroutine: Coroutine[Any, Any, Any]) -> concurrent.futures.Future[Any]:
         """Run a coroutine on the client's event loop."""
-        return asyncio.run_coroutine_threadsafe(coroutine, self.client.loop.asyncio_loop)
+        loop: Any = self.client.loop
+        return asyncio.run_coroutine_threadsafe(coroutine, loop.asyncio_loop)
 
     def scheduler_lost(self) -> JobError:
         return JobError(
@@ -144,22 +156,17 @@ class ClusterRunner:
                 # An adaptive cluster starts no worker until it has a task.
                 self._first_task = self.client.submit(time.time, pure=False)
                 self._idle_since = None
-                self._call(self.client.gather, self._first_task)
-            answers = self._call(self.client.run, function, argument, on_error="return")
+                self.call(self.client.gather, self._first_task)
+            answers = self.call(self.client.run, function, argument, on_error="return")
             # A worker that died meanwhile is no reason to stop.
             answers = {w: a for w, a in answers.items() if not isinstance(a, OSError)}
             if answers:
                 return answers
             time.sleep(_WATCH_SECONDS)
 
-    def _call(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    def call(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         """Call a method of the client, giving up if the scheduler or all workers are gone."""
-
-        async def call() -> Any:
-            # On its own loop, the client's methods return awaitables.
-            return await method(*arguments, **options)
-
-        future = self.spawn(call())
+        future = self.spawn(_on_loop(method, *arguments, **options))
         try:
             while not concurrent.futures.wait([future], timeout=0.25).done:
                 self.check()
@@ -189,42 +196,39 @@ class _Futures:
     def __init__(self, runner: ClusterRunner, job: Job, deliver: Deliver) -> None:
         self._runner, self._client, self._job, self._deliver = runner, runner.client, job, deliver
         self._futures: dict[int, Future] = {}
-        self._fetches: dict[int, concurrent.futures.Future[None]] = {}
-        self._parcel: Parcel | Future = Parcel(job)
-        if len(self._parcel.content) > INLINE_BYTES:
-            # Scattered data would die with the workers. A task's input stays on the scheduler.
-            with _large_graphs_allowed():
-                key = f"dasksph_shared-{self._parcel.token}"
-                self._parcel = self._client.submit(_unchanged, self._parcel, key=key)
+        self._fetches: set[concurrent.futures.Future[None]] = set()
+        self._parcel = parcel = Parcel(job)
+        if parcel.content is not None and len(parcel.content) > INLINE_BYTES:
+            shelf = Shelf(parcel.token, self._client.id, parcel.content)
+            runner.call(self._client.register_plugin, shelf)
+            parcel.content = None
 
     def submit(self, indices: Sequence[int]) -> None:
         arguments = [pack(self._job.argument(index)) for index in indices]
         try:
-            with _large_graphs_allowed():
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
                 futures = self._start(arguments, priority=-indices[0])
         except Exception as error:
-            if self._client.status != "running" or isinstance(
-                error, concurrent.futures.CancelledError
-            ):
+            if self._client.status != "running":
                 raise self._runner.scheduler_lost() from error
             raise
         self._futures.update(zip(indices, futures, strict=True))
 
     def fetch(self, index: int) -> None:
-        self._fetches = (
-            self._fetches
-            if len(self._fetches) < 2 * len(self._futures) + 64
-            else {i: fetch for i, fetch in self._fetches.items() if not fetch.done()}
-        )
-        self._fetches[index] = self._runner.spawn(self._collect(index))
+        fetch = self._runner.spawn(self._collect(index))
+        self._fetches.add(fetch)
+        fetch.add_done_callback(self._fetches.discard)
 
     def cancel(self, *, hurry: bool) -> None:
-        for fetch in self._fetches.values():
+        for fetch in self._fetches.copy():
             fetch.cancel()
         # The scheduler forgets a task, and takes it from its worker, once no client wants it.
-        for future in [*self._futures.copy().values(), self._parcel]:
-            if isinstance(future, Future):
-                future.release()
+        for future in self._futures.copy().values():
+            future.release()
+        if self._parcel.content is None and self._client.status == "running":
+            name = shelf_name(self._parcel.token)
+            self._runner.spawn(_on_loop(self._client.unregister_scheduler_plugin, name))
 
     def _start(self, arguments: list[bytes], priority: int) -> list[Future]:
         if self._job.bag:
@@ -267,15 +271,9 @@ def _require_version(who: str, found: str | Exception) -> None:
         raise JobError(wrong_version(who, found, __version__))
 
 
-def _large_graphs_allowed() -> contextlib.ExitStack:
-    stack = contextlib.ExitStack()
-    stack.enter_context(warnings.catch_warnings())
-    warnings.filterwarnings("ignore", "Sending large graph")
-    return stack
-
-
-def _unchanged(parcel: Parcel) -> Parcel:
-    return parcel
+async def _on_loop(method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """Call a method of a client on its own loop, where it returns an awaitable."""
+    return await method(*arguments, **options)
 
 
 async def _try_probe(probe: bytes) -> str | None:

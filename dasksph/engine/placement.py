@@ -9,7 +9,6 @@ from typing import Any, Literal
 
 from dasksph.engine.cluster_file import ClusterFile, read_cluster_file
 from dasksph.engine.cores import usable_cores
-from dasksph.engine.job import Job
 from dasksph.errors import InputError
 from dasksph.options import Execution
 
@@ -40,11 +39,11 @@ class Place:
     """Whether the user chose `wait`, which then holds for reaching the scheduler too."""
     file: ClusterFile | None = None
 
-    def suits_threads(self, job: Job) -> bool:
+    def suits_threads(self, seconds: float, n_tasks: int) -> bool:
         """Say whether a job should run in this process."""
         if self.processes == "if worthwhile":
-            at_once = min(self.cores or 1, job.n_tasks)
-            return at_once < 2 or job.seconds / at_once < PROCESS_SECONDS
+            at_once = min(self.cores or 1, n_tasks)
+            return at_once < 2 or seconds / at_once < PROCESS_SECONDS
         return self.processes == "never"
 
 

@@ -1,12 +1,11 @@
 """A session: where a command's jobs run, and the checkpoint in which they are saved."""
 
 import contextlib
-import dataclasses
 import logging
 import os
 import tempfile
 import weakref
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
@@ -63,12 +62,12 @@ class Session:
         try:
             # Last in, first out: tasks, then the workers, then the files that they may write.
             with self._interrupts.held(), contextlib.ExitStack() as closing:
-                closing.callback(self._remove_scratch)
+                closing.callback(_remove_scratch, self._scratch)
                 closing.callback(self._resources.close)
                 for run in list(self._runs):
                     closing.callback(run.close)
         finally:
-            self._cluster = None
+            self._cluster = self._scratch = None
             self._interrupts.restore()
 
     @property
@@ -95,11 +94,23 @@ class Session:
         """Return a value from an existing checkpoint's identity, such as a drawn seed, or None."""
         return None if self._checkpoint is None else self._checkpoint.recall(name)
 
+    def distributed(self, seconds: float) -> bool:
+        """Say whether a job of this many core seconds might run in other processes."""
+        return not self._suits_threads(seconds, self._place.cores or 1)
+
     def scratch(self) -> str:
         """Return a directory or URL that the workers can write. It is removed on exit."""
         if self._scratch is None:
             self._scratch = make_scratch(files.absolute(self._scratch_parent()))
         return self._scratch
+
+    def compute(self, collections: Sequence[Any]) -> list[Any]:
+        """Return the values of the caller's own Dask collections, such as delayed partitions."""
+        if self._place.kind != "local":
+            return self._connected().compute(collections)
+        import dask
+
+        return list(dask.compute(*collections, scheduler="threads", num_workers=self.slots))
 
     def check_readable(self, probe: Callable[[], object], what: str) -> None:
         """Call `probe()` where the tasks will run, and raise if it fails to read `what`.
@@ -120,7 +131,7 @@ class Session:
 
     def estimate(self, job: Job) -> Estimate:
         """Time the job's probe, or else a few of its tasks, here. No cluster is started."""
-        start = None if self._suits_threads(job) else LOCAL_START_SECONDS
+        start = None if self._suits_threads(job.seconds, job.n_tasks) else LOCAL_START_SECONDS
         return estimate(job, self.slots, self._measure, local=not self.remote, start_seconds=start)
 
     def _run(self, job: Job) -> Generator[Partial, None, None]:
@@ -148,15 +159,14 @@ class Session:
     def _runner(self, job: Job, n_left: int) -> Runner:
         if not n_left:
             return ThreadRunner(1)
-        rest = dataclasses.replace(job, n_tasks=n_left, seconds=job.seconds * n_left / job.n_tasks)
-        if self._suits_threads(rest):
+        if self._suits_threads(job.seconds * n_left / job.n_tasks, n_left):
             return ThreadRunner(self.slots)
         cluster = self._connected(job.function.__module__)
         cluster.check_versions()
         return cluster
 
-    def _suits_threads(self, job: Job) -> bool:
-        return self._cluster is None and self._place.suits_threads(job)
+    def _suits_threads(self, seconds: float, n_tasks: int) -> bool:
+        return self._cluster is None and self._place.suits_threads(seconds, n_tasks)
 
     def _connected(self, *modules: str) -> "ClusterRunner":
         if self._cluster is None:
@@ -168,16 +178,15 @@ class Session:
     def _scratch_parent(self) -> str | os.PathLike[str]:
         if self.execution.scratch is not None:
             return self.execution.scratch
-        if self.remote and self._checkpoint is not None:
-            if not files.is_local(self._checkpoint.address):
-                return self._checkpoint.address
+        if self.remote and self._checkpoint and not files.is_local(self._checkpoint.address):
+            return self._checkpoint.address
         # Other hosts have their own /tmp, but usually share the working directory.
         return "." if self.remote and os.access(".", os.W_OK) else tempfile.gettempdir()
 
-    def _remove_scratch(self) -> None:
-        address, self._scratch = self._scratch, None
-        if address is not None:
-            try:
-                files.remove(address)
-            except OSError as error:
-                warn(f"The scratch directory {address} could not be removed: {error}")
+
+def _remove_scratch(address: str | None) -> None:
+    if address is not None:
+        try:
+            files.remove(address)
+        except OSError as error:
+            warn(f"The scratch directory {address} could not be removed: {error}")

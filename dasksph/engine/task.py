@@ -38,6 +38,11 @@ class Work:
 
     def __init__(self, function: Callable[[Any, Any], Partial], shared: Any) -> None:
         self._function, self._shared = function, shared
+        self._token = uuid.uuid4().hex
+
+    def __dask_tokenize__(self) -> str:
+        """Spare Dask from hashing the shared data for every wave."""
+        return self._token
 
     def __call__(self, argument: Any) -> Outcome:
         try:
@@ -54,7 +59,8 @@ class Parcel:
     def __init__(self, job: Job) -> None:
         self.token = uuid.uuid4().hex
         self.version = __version__
-        self.content = pack(Work(job.function, job.shared))
+        self.content: bytes | None = pack(Work(job.function, job.shared))
+        """None once it has been left with the scheduler."""
 
     def __call__(self, argument: bytes) -> Outcome:
         try:
@@ -69,14 +75,13 @@ class Parcel:
     def __dask_tokenize__(self) -> str:
         return self.token
 
-    def __sizeof__(self) -> int:
-        return len(self.content)
-
     def _work(self) -> Work:
         with _UNPACKING:
             slot = _unpacked(self.token)
             if not slot:
-                slot.append(pickle.loads(self.content))
+                from dasksph.engine.cluster_shelf import take
+
+                slot.append(pickle.loads(self.content or take(self.token)))
             return slot[0]
 
 

@@ -4,7 +4,6 @@ import functools
 import queue
 import threading
 import time
-import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -34,7 +33,7 @@ class _Threads:
 
     def __init__(self, job: Job, deliver: Deliver, limit: int) -> None:
         self._job, self._deliver, self._limit = job, deliver, limit
-        self._work = _NamedWork(job.function, job.shared)
+        self._work = Work(job.function, job.shared)
         self._waiting: queue.SimpleQueue[tuple[int, Callable[[], Outcome]] | None]
         self._waiting = queue.SimpleQueue()
         self._threads: list[threading.Thread] = []
@@ -72,12 +71,6 @@ class _Threads:
         while (task := self._waiting.get()) and not self._cancelled:
             index, call = task
             self._deliver(index, call())
-
-
-class _NamedWork(Work):
-    def __dask_tokenize__(self) -> str:
-        """Spare Dask from hashing the shared data for every wave."""
-        return self.__dict__.setdefault("_token", uuid.uuid4().hex)
 
 
 def _compute(partition: Any) -> Outcome:
