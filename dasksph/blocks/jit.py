@@ -9,7 +9,7 @@ import numba
 from llvmlite import binding
 from numba.core.registry import cpu_target
 
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
 def cpu_features() -> frozenset[str]:

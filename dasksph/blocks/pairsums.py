@@ -1,6 +1,7 @@
 """Sums of several kernels over pairs of points, each by the fastest loop that it has."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -101,6 +102,6 @@ class PairSums:
         return self.diagonals + 2 * self(samples) / samples.shape[1]
 
 
-def _writable(array: Floats) -> Floats:
+def _writable(array: Any) -> Any:
     """Meet the loops' one signature. Arrays that came over a network are read-only."""
-    return np.require(array, requirements="CAW")
+    return np.require(array, requirements=["C", "A", "W"])

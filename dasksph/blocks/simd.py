@@ -10,11 +10,14 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from dasksph.blocks.jit import cpu_features, inlined
+
+# An intrinsic is called without its first parameter, which type checkers cannot see.
+intrinsic: Any = extending.intrinsic
 
 LANES = 8
 _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
@@ -160,7 +163,9 @@ def _loader(width: int) -> Any:
     def load(typer: Any, array: Any, index: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             item = ir.VectorType(_DOUBLE, width)
-            return builder.load(_address(context, builder, array, *values, item), align=8)
+            return builder.load(
+                _address(context, builder, array, values[0], values[1], item), align=8
+            )
 
         return Vector(width)(array, types.intp), generate
 

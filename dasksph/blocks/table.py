@@ -66,7 +66,7 @@ def tabulate(tests: Sequence[SobolevTest], q: int) -> Table:
         rows = sum(map(len, fine)) + np.searchsorted(pieces[~whole, 0], np.arange(BINS + 1))
         ranges[:, column] = np.stack([rows[:-1], rows[1:]], axis=1)
         fine.append(pieces[~whole])
-    refined = (ranges[..., 1] > ranges[..., 0]).any(axis=1).astype(np.uint8)
+    refined = np.array((ranges[..., 1] > ranges[..., 0]).any(axis=1), dtype=np.uint8)
     return Table(coefficients, refined, ranges, np.concatenate(fine))
 
 
@@ -88,5 +88,5 @@ def _pieces(test: SobolevTest, q: int) -> Floats:
         error = np.abs(coefficients @ _POWERS - values).max(axis=1)
         return coefficients, error <= _TOLERANCE * np.maximum(size, np.abs(values).max(axis=1))
 
-    low, high, coefficients = bisect(fit, np.arange(BINS + 0.0), np.arange(BINS) + 1.0)
+    low, high, coefficients = bisect(fit, np.arange(0.0, BINS), np.arange(1.0, BINS + 1))
     return np.column_stack([low, 1 / (high - low), coefficients])

@@ -1,6 +1,7 @@
 """The null law as Monte Carlo replicates estimate it."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,7 +30,7 @@ def check_resolvable(alpha: float, replicates: int) -> None:
         )
 
 
-def tie_threshold(statistic: float) -> float:
+def tie_threshold(statistic: Any) -> Any:
     """Return the value from which a replicate counts as at least `statistic`.
 
     Tiny samples tie in truth, and rounding must not break those ties against the null.

@@ -24,7 +24,7 @@ MAX_POINT_MASSES = 200
 MAX_BREAKS = 20
 # Below this p, 1 − p has no digits of p left.
 _FLOOR = 2.0**-52
-_START = np.concatenate([2.0 ** -np.arange(52, 8, -1), np.linspace(0, 0.5, 129)[1:]])
+_START: Floats = np.concatenate([2.0 ** -np.arange(52, 8, -1), np.linspace(0, 0.5, 129)[1:]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Measure:
     def digest(self) -> str:
         """Return a fingerprint of the measure, blind to its last few digits."""
         p = np.concatenate([np.linspace(0, 0.5, 4099)[1:-1], self.breaks])
-        spread = [] if self.central_mass is None else self.central_mass(p)
+        spread = np.zeros(0) if self.central_mass is None else self.central_mass(p)
         size = self.moment(absolute=True)
         text = repr((f"{size:.9e}", (np.round(np.divide(spread, size), 9) + 0.0).tolist()))
         return hashlib.sha256(f"{text}{self.atoms}".encode()).hexdigest()[:16]
@@ -105,7 +105,7 @@ def measure_from_density(density: Callable[[Any], Any]) -> Measure:
     def folded(p: Floats) -> Floats:
         return _call(density, p, "density") + _call(density, 1 - p, "density")
 
-    grid = np.union1d(_START, np.linspace(0, 0.5, 2048)[1:])
+    grid: Floats = np.union1d(_START, np.linspace(0, 0.5, 2048)[1:])
     size = (grid * (np.abs(_call(density, grid, "density")) + np.abs(folded(grid)))).max()
     table = Piecewise.approximate(
         folded, _START, lambda low, high: 2e-16 * size / ((high - low) * high)

@@ -81,7 +81,7 @@ class Piecewise:
         """Return x ↦ the integral from x to the last edge."""
         half = np.diff(self.edges)[:, None] / 2
         coefficients = -chebyshev.chebint(self.coefficients, lbnd=1, axis=1) * half
-        areas = chebyshev.chebval(-1.0, coefficients.T)
+        areas = coefficients @ (-1.0) ** np.arange(coefficients.shape[1])
         coefficients[:-1, 0] += np.cumsum(areas[:0:-1])[::-1]
         return Piecewise(self.edges, coefficients)
 

@@ -16,6 +16,7 @@ from scipy import special
 
 from dasksph.batch import Floats
 from dasksph.errors import InputError
+from dasksph.theory.caps import lens
 from dasksph.theory.gegenbauer import cap_integrals, orthonormal
 from dasksph.theory.measures import Measure, lebesgue_mass, logit_mass
 from dasksph.theory.piecewise import Piecewise
@@ -149,7 +150,7 @@ def _descent(measure: Measure, q: int, theta: Floats, size: float) -> Floats:
     """Return −ψ'(θ)."""
     total = np.zeros_like(theta)
     for p, mass in measure.atoms:
-        total += mass * _lens(q, theta, p)
+        total += mass * lens(q, theta, cap_radius(q, p))
     central = measure.central_mass
     if central is not None and q == 1:
         total += central(theta / (2 * math.pi))
@@ -161,24 +162,14 @@ def _descent(measure: Measure, q: int, theta: Floats, size: float) -> Floats:
             power = np.log(np.clip(v, 1e-300, 1)) * (2 / (q - 1))
             return central(cap_mass(q, -cos2 * np.expm1(power), sin2 + cos2 * np.exp(power)))
 
-        cuts = [0 * theta, *(_lens(q, theta, p) for p in measure.breaks), 1 + 0 * theta]
+        cuts = [
+            0 * theta,
+            *(lens(q, theta, cap_radius(q, p)) for p in measure.breaks),
+            1 + 0 * theta,
+        ]
         for low, high in pairwise(cuts):
             total += tanh_sinh(integrand, low, high, 10 * size)
     return total / (2 * math.pi)
-
-
-def _lens(q: int, theta: Floats, p: float) -> Floats:
-    """Return (1 − x²/c²)₊^((q−1)/2) for the height x of the cap with mass p."""
-    radius, half = float(cap_radius(q, p)), theta / 2
-    if q == 1 or p == 0.5:
-        return (half <= radius).astype(float)
-    with np.errstate(divide="ignore"):
-        if radius > math.pi / 4:
-            logs = np.log1p(-np.minimum((math.cos(radius) / np.cos(half)) ** 2, 1))
-        else:
-            gap = np.maximum(np.sin(radius - half) * np.sin(radius + half), 0)
-            logs = np.log(gap / np.cos(half) ** 2)
-    return np.exp(logs * (q - 1) / 2)
 
 
 def _atom_masses(measure: Measure, q: int, kmax: int) -> Floats:

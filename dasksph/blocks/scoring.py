@@ -1,0 +1,98 @@
+"""Any list of tests on batches of random samples."""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from dasksph.batch import Floats, Source
+from dasksph.blocks import ranks
+from dasksph.blocks.moments import is_linear, moment_statistic, second_moment
+from dasksph.blocks.pairsums import PairSums
+from dasksph.blocks.sampling import (
+    MAX_WHOLE_VALUES,
+    SyntheticSource,
+    batch_size,
+    draw,
+    generator,
+    stream_key,
+)
+from dasksph.theory.alternatives import Alternative
+from dasksph.theory.sobolev import SobolevTest, Test
+
+
+def sort_tests(tests: Sequence[Test]) -> tuple[list[SobolevTest], list[SobolevTest], list[Test]]:
+    """Split tests into those that need all pairs, those that need moments, and those that sort."""
+    sobolev = [test for test in tests if isinstance(test, SobolevTest)]
+    return (
+        [test for test in sobolev if not is_linear(test)],
+        [test for test in sobolev if is_linear(test)],
+        [test for test in tests if not isinstance(test, SobolevTest)],
+    )
+
+
+class Scorer:
+    """Draws and scores the replicates of one seed, q and n."""
+
+    def __init__(self, tests: Sequence[Test], q: int, n: int, seed: int) -> None:
+        self.q, self.n, self.seed = q, n, seed
+        self.batch_size = batch_size(q, n)
+        paired, self._linear, self._sorting = sort_tests(tests)
+        for test in self._sorting:
+            ranks.check_sortable(test, q, n)
+        self._pairs = PairSums(paired, q)
+        self._second = any(test.degree == 2 for test in self._linear)
+        scored = [test.identity for test in (*paired, *self._linear, *self._sorting)]
+        self._order = [scored.index(test.identity) for test in tests]
+
+    @property
+    def seconds_per_replicate(self) -> float:
+        """A rough cost on one core."""
+        per_point = 1e-8 * (self.q + 1) + self._second * 1e-10 * self.q**2
+        per_point += sum(ranks.seconds_per_point(test, self.q) for test in self._sorting)
+        return 1e-7 + self.n * per_point + self.n**2 / 2 * self._pairs.seconds_per_pair
+
+    def batch(
+        self, index: int, start: int, stop: int, alternative: Alternative | None = None
+    ) -> Floats:
+        """Return the statistics (replicates, tests) of rows [start, stop) of a batch."""
+        q, n = self.q, self.n
+        key = (*stream_key(q, n, alternative), index)
+        if n * (q + 1) > MAX_WHOLE_VALUES:
+            return self.streamed(SyntheticSource(n, q, self.seed, key, alternative))[None]
+        samples = draw(generator(self.seed, key), (self.batch_size, n), q, alternative)
+        return self.statistics(samples[start:stop])
+
+    def statistics(self, samples: Floats) -> Floats:
+        """Return the statistics (samples, tests) of a stack of samples (samples, n, q + 1)."""
+        # Second moments of wide vectors can be far larger than the samples themselves.
+        step = max(1, 2**22 // (self.q + 1) ** 2) if self._second else len(samples)
+        if step < len(samples):
+            parts = range(0, len(samples), step)
+            return np.concatenate([self.statistics(samples[i : i + step]) for i in parts])
+        columns = [self._pairs.statistics(samples)]
+        if self._linear:
+            first, second = samples.sum(axis=1), second_moment(samples) if self._second else None
+            columns += [moment_statistic(test, first, second, self.n) for test in self._linear]
+        columns += [ranks.rank_statistic(test, samples) for test in self._sorting]
+        return np.column_stack(columns)[:, self._order]
+
+    def streamed(self, source: Source, block_values: int = 2**21) -> Floats:
+        """Return the statistics of one sample that is too large to hold, block by block."""
+        rows = max(1, block_values // (self.q + 1))
+
+        def block(index: int) -> Floats:
+            return source.read(index * rows, min((index + 1) * rows, self.n)).points[None]
+
+        blocks = range(math.ceil(self.n / rows))
+        sums = np.zeros(len(self._pairs.diagonals))
+        for i, j in combinations_with_replacement(blocks, 2) if len(sums) else ():
+            sums += self._pairs(block(i), block(j) if i < j else None)[0]
+        first, second = np.zeros(self.q + 1), np.zeros((self.q + 1,) * 2) if self._second else None
+        for points in map(block, blocks if self._linear else ()):
+            first += points[0].sum(axis=0)
+            if second is not None:
+                second += second_moment(points[0])
+        linear = [moment_statistic(test, first, second, self.n) for test in self._linear]
+        return np.append(self._pairs.diagonals + 2 * sums / self.n, linear)[self._order]

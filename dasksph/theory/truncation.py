@@ -1,0 +1,96 @@
+"""A Sobolev statistic cut at a degree: T = ψ(0) + Σₗ bₗ (Pₗ − 1), summed up to lmax.
+
+Pₗ is the power of degree l, whose mean is 1 for uniform points, and bₗ = λₗ dₗ. The degrees left
+out enter with that mean, so the cut statistic is a Sobolev statistic plus a constant.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from dasksph.batch import Floats
+from dasksph.errors import InputError
+from dasksph.theory.gegenbauer import log_dimensions
+from dasksph.theory.law import ChiSquareMixture
+from dasksph.theory.sobolev import SobolevTest
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """A test's degrees from 1 to lmax."""
+
+    test: SobolevTest
+    q: int
+    lmax: int
+
+    @cached_property
+    def masses(self) -> Floats:
+        """bₗ for l = 1..lmax."""
+        return self.test.masses(self.q, self.lmax)
+
+    @property
+    def complete(self) -> bool:
+        """Whether nothing is left out."""
+        return self.test.degree is not None and self.test.degree <= self.lmax
+
+    @cached_property
+    def rest(self) -> float:
+        """The null mean of the degrees that are left out."""
+        return 0.0 if self.complete else self.test.diagonal(self.q) - math.fsum(self.masses)
+
+    def check(self) -> None:
+        """Refuse a cut that leaves nothing of the test."""
+        if np.abs(self.masses).max() <= 1e-12 * abs(self.rest):
+            raise InputError(
+                f"{self.test.name} has no weight in the degrees up to --lmax {self.lmax}. Raise it."
+            )
+
+    def statistic(self, power: Floats) -> float:
+        """Return T, given Pₗ for l = 1..lmax or further."""
+        return self.rest + math.fsum(self.masses * power[: self.lmax])
+
+    @cached_property
+    def uniform_law(self) -> ChiSquareMixture:
+        """The limit law of the cut statistic under uniformity."""
+        dof = np.exp(log_dimensions(self.q, self.lmax))
+        variances = self.masses**2 / dof
+        if self.complete or 0 < variances[self.lmax // 2 :].sum() <= 1e-9 * variances.sum():
+            return self.test.limit_law(self.q)
+        return ChiSquareMixture(self.masses / dof, dof, shift=self.rest)
+
+    def error(self, power: Floats, duplicates: float = 0.0, sky_fraction: float = 1.0) -> float:
+        """Estimate |Σ bₗ (Pₗ − 1)| over the degrees left out. It is no bound.
+
+        The highest degrees kept stand in for them. Three bands are tried, since the power of
+        close pairs oscillates and may pass through 1 in any one. Rounded coordinates put their
+        power beyond every band, but show as `duplicates`: Σ wᵢ wⱼ / Σ w² over coincident pairs.
+        """
+        if self.complete:
+            return 0.0
+        lmax, sizes, excess = self.lmax, np.abs(self.masses), power[: self.lmax] - 1
+        left_out = abs(self.rest)
+        if self.test.degree:
+            left_out = np.abs(self.test.masses(self.q, self.test.degree)[lmax:]).sum()
+        elif self.masses.min() < -1e-12 * sizes.max():
+            left_out = max(left_out, sizes[lmax // 2 :].sum())
+        levels = [duplicates]
+        for low, high in (
+            (lmax // 4, lmax // 2),
+            (lmax // 2, 3 * lmax // 4),
+            (3 * lmax // 4, lmax),
+        ):
+            band = slice(low, max(high, low + 1))
+            # Weighted by bₗ, since an axial sample has all of its power in the even degrees.
+            weights = sizes[band] + 1e-9 * sizes.max() / lmax**2
+            levels.append(abs(np.average(excess[band], weights=weights)))
+        # For bₗ ∝ 1/l², the spread of the degrees left out is this share of their mean.
+        spread = 1 / math.sqrt(3 * lmax) if self.q == 1 else 0.5 / lmax / math.sqrt(sky_fraction)
+        return float(left_out * (max(levels) + min(spread, 1) * math.sqrt(1 + max(levels))))
+
+
+@lru_cache(maxsize=64)
+def truncate(test: SobolevTest, q: int, lmax: int) -> Truncation:
+    """Return the test cut at lmax, or at its own last degree if that comes first."""
+    return Truncation(test, q, min(lmax, test.degree or lmax))
