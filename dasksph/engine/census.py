@@ -1,0 +1,160 @@
+"""One pass over a selection: it validates every row, and counts and sums each group."""
+
+import hashlib
+import math
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from dasksph.batch import Floats
+from dasksph.blocks.moments import second_moment
+from dasksph.engine.job import Job, Partial
+from dasksph.engine.selection import MAX_GROUPS, Label, Points, Selection, Span, sort_labels
+from dasksph.engine.session import Session
+from dasksph.errors import InputError
+
+SECONDS_PER_VALUE = 5e-9
+_MAX_SEGMENTS = 1024
+_MAX_MOMENT_BYTES = 2**32
+
+
+@dataclass
+class Group:
+    """What the census found of one group. Without weights, every weight is 1."""
+
+    label: Label
+    n: int = 0
+    outside: int = 0
+    skipped: int = 0
+    weight: float = 0.0
+    """Σ w."""
+    weight2: float = 0.0
+    """Σ w²."""
+    weight4: float = 0.0
+    """Σ w⁴."""
+    first: Floats | None = None
+    """Σ w x."""
+    second: Floats | None = None
+    """The traceless part of Σ w x xᵀ, if it was asked for."""
+    segments: list[tuple[int, int]] = field(default_factory=list)
+    """The row ranges that hold any of its points. Empty when it is the whole sample."""
+    ends: list[int] = field(default_factory=list)
+    """How many of its points lie up to the end of each of those."""
+
+    @property
+    def dropped(self) -> int:
+        return self.outside + self.skipped
+
+    def span(self, start: int, stop: int) -> Span:
+        """Return where the group's points [start, stop) lie in the sample."""
+        if not self.segments:
+            return Span(self.label, start, stop, 0, stop - start)
+        first, last = bisect_right(self.ends, start), bisect_left(self.ends, stop)
+        skip = start - (self.ends[first - 1] if first else 0)
+        return Span(self.label, self.segments[first][0], self.segments[last][1], skip, stop - start)
+
+
+@dataclass(frozen=True)
+class Census:
+    """The groups in order, and a digest of the selected data if a checkpoint needs one."""
+
+    groups: list[Group]
+    digest: str | None = None
+
+
+def census_job(selection: Selection, *, second: bool = False, digest: bool = False) -> Job:
+    """Return the job of one task for each segment of rows."""
+    n, width, chunk = selection.source.n, selection.source.q + 1, selection.chunk_rows
+    # A segment should be much larger than the second moments that it returns.
+    rows = chunk * math.ceil(max(n / _MAX_SEGMENTS, second * 16 * width, 1) / chunk)
+    return Job(
+        label="reading",
+        n_tasks=math.ceil(n / rows),
+        function=count_segment,
+        shared=(selection, second, digest),
+        argument=partial(_segment, rows, n),
+        seconds=n * width * (SECONDS_PER_VALUE + second * 3e-11 * width),
+        memory=32 * chunk * width + second * 24 * width**2,
+    )
+
+
+def _segment(rows: int, n: int, index: int) -> tuple[int, int]:
+    return index * rows, min((index + 1) * rows, n)
+
+
+def take_census(session: Session, selection: Selection, *, second: bool = False) -> Census:
+    """Run the pass. `second` asks for second moments too."""
+    job = census_job(selection, second=second, digest=session.checkpointing)
+    groups: dict[Label, Group] = {}
+    digest = hashlib.sha256()
+    for index, found in enumerate(session.run(job)):
+        digest.update(found["digest"].tobytes())
+        for i, text in enumerate(found["labels"].tolist()):
+            label = None if selection.by is None else text
+            group = groups.setdefault(label, Group(label))
+            (n, outside), (weight, weight2, weight4) = found["counts"][i], found["weights"][i]
+            group.n += int(n)
+            group.outside += int(outside)
+            group.weight += float(weight)
+            group.weight2 += float(weight2)
+            group.weight4 += float(weight4)
+            group.first = found["first"][i] + (0 if group.first is None else group.first)
+            if second:
+                group.second = found["second"][i] + (0 if group.second is None else group.second)
+            if n and not selection.whole:
+                group.segments.append(job.argument(index))
+                group.ends.append(group.n)
+        _check_groups(selection, len(groups), second)
+    for label, count in selection.skipped().items():
+        groups.setdefault(label, Group(label)).skipped = count
+    ordered = [groups[label] for label in sort_labels(groups)]
+    return Census(ordered, digest.hexdigest() if session.checkpointing else None)
+
+
+def count_segment(shared: tuple[Selection, bool, bool], rows: tuple[int, int]) -> Partial:
+    """Count and sum the groups in one segment."""
+    selection, second, hashing = shared
+    sums: dict[Label, Partial] = {}
+    digest = hashlib.sha256()
+    for start in range(*rows, selection.chunk_rows):
+        groups = selection.read(start, min(start + selection.chunk_rows, rows[1]))
+        _check_groups(selection, len(groups.keys() | sums.keys()), second)
+        for label, points in groups.items():
+            new, old = _sums(points, second), sums.get(label)
+            sums[label] = new if old is None else {name: old[name] + new[name] for name in new}
+            if hashing:
+                digest.update(repr((label, points.vectors.shape)).encode())
+                for values in (points.vectors, points.weights):
+                    digest.update(b"" if values is None else np.ascontiguousarray(values).data)
+    names = next(iter(sums.values()), {})
+    return {
+        "labels": np.array([label or "" for label in sums], dtype=str),
+        "digest": np.frombuffer(digest.digest(), dtype=np.uint8),
+        **{name: np.stack([group[name] for group in sums.values()]) for name in names},
+    }
+
+
+def _sums(points: Points, second: bool) -> Partial:
+    n = len(points.vectors)
+    weights = np.ones(n) if points.weights is None else points.weights
+    squares = weights * weights
+    sums: Partial = {
+        "counts": np.array([n, points.outside]),
+        "weights": np.array([weights.sum(), squares.sum(), squares @ squares]),
+        "first": weights @ points.vectors,
+    }
+    if second:
+        sums["second"] = second_moment(points.vectors, points.weights)
+    return sums
+
+
+def _check_groups(selection: Selection, count: int, second: bool) -> None:
+    moment_bytes = 8 * (selection.source.q + 1) ** (1 + second)
+    limit = min(MAX_GROUPS, _MAX_MOMENT_BYTES // moment_bytes)
+    if count > limit:
+        raise InputError(
+            f"{selection.source.name}: {selection.by} has more than {limit:,} different values, "
+            "the limit on groups. Group by a column of categories, or narrow it with --where."
+        )

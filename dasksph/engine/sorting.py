@@ -1,0 +1,39 @@
+"""The job for tests that sort a whole group in one task."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dasksph.blocks.ranks import check_sortable, rank_statistic, seconds_per_point
+from dasksph.blocks.sampling import MAX_WHOLE_VALUES
+from dasksph.engine.census import Group
+from dasksph.engine.job import Job, Partial
+from dasksph.engine.selection import Selection, Span
+from dasksph.theory.sobolev import Test
+
+
+def sorting_job(selection: Selection, groups: Sequence[Group], tests: Sequence[Test]) -> Job:
+    """Return the job whose partials, in order, hold "statistics" of shape (groups, tests)."""
+    q, largest = selection.source.q, max(group.n for group in groups)
+    for test in tests:
+        check_sortable(test, q, largest)
+    together = max(1, MAX_WHOLE_VALUES // 8 // (largest * (q + 1)))
+    spans = [group.span(0, group.n) for group in groups]
+    tasks = [spans[first : first + together] for first in range(0, len(spans), together)]
+    return Job(
+        label="sorting",
+        n_tasks=len(tasks),
+        function=score_groups,
+        shared=(selection, tuple(tests)),
+        argument=tasks.__getitem__,
+        seconds=sum(g.n for g in groups) * sum(seconds_per_point(test, q) for test in tests),
+        key="sorting",
+        memory=largest * (16 * (q + 1) + 100),
+    )
+
+
+def score_groups(shared: tuple[Selection, Sequence[Test]], spans: Sequence[Span]) -> Partial:
+    """Read some groups whole, and compute their statistics."""
+    selection, tests = shared
+    groups = (points.vectors[None] for points in selection.gather(spans))
+    return {"statistics": np.array([[rank_statistic(t, x)[0] for t in tests] for x in groups])}
