@@ -1,0 +1,52 @@
+"""Dry runs, and the guard against starting days of work unasked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from dasksph.engine.estimate import IDLE_WORKER_BYTES, Estimate
+from dasksph.engine.job import Job
+from dasksph.engine.progress import duration
+from dasksph.engine.session import Session
+from dasksph.errors import InputError
+
+MAX_UNASKED_SECONDS = 6 * 3600.0
+_LONGEST_TIMED_TASK = 30.0
+
+
+@dataclass(frozen=True)
+class Plan(Estimate):
+    """What a dry run returns: the engine, with its tasks, time and memory."""
+
+    engine: str
+
+
+def plan(session: Session, engine: str, jobs: Sequence[Job]) -> Plan:
+    """Estimate jobs that run one after another, timing only those that matter to the total."""
+    ranked = sorted(jobs, key=lambda job: -job.seconds)
+    timed = [job for job in ranked[:4] if job.seconds >= 0.03 * ranked[0].seconds]
+    estimates = [_estimate(session, job) for job in timed]
+    scale = sum(job.seconds for job in jobs) / (sum(job.seconds for job in timed) or 1) or 1
+    return Plan(
+        engine=engine,
+        tasks=sum(job.n_tasks for job in jobs),
+        seconds=scale * sum(estimate.seconds for estimate in estimates),
+        memory_per_worker=IDLE_WORKER_BYTES + max((job.memory for job in jobs), default=0),
+        cores=session.slots,
+        core_seconds=scale * sum(estimate.core_seconds for estimate in estimates),
+    )
+
+
+def _estimate(session: Session, job: Job) -> Estimate:
+    if job.probe is None and job.seconds > _LONGEST_TIMED_TASK * job.n_tasks:
+        at_once = min(session.slots, job.n_tasks)
+        return Estimate(job.n_tasks, job.seconds / at_once, job.memory, at_once, job.seconds)
+    return session.estimate(job)
+
+
+def refuse_long_work(session: Session, seconds: float, what: str, remedy: str) -> None:
+    """Refuse work of this many core seconds if the session's workers would need hours for it."""
+    if seconds > MAX_UNASKED_SECONDS and seconds / session.slots > MAX_UNASKED_SECONDS:
+        raise InputError(
+            f"{what} would take about {duration(seconds / session.slots)} on {session.slots:,} "
+            f"core(s). {remedy} --dry-run gives a measured estimate."
+        )

@@ -1,0 +1,107 @@
+"""What the tests return."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any
+
+from dasksph.errors import InputError, suggest
+from dasksph.tables import format_pvalue, format_table
+from dasksph.theory.registry import resolve_test
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """One test of one group of points."""
+
+    test: str
+    group: str | None
+    n: int
+    dropped: int
+    """Rows that had no position, or lay outside the footprint. They are not among the n."""
+    q: int
+    statistic: float
+    pvalue: float
+    """0.0 below about 1e-308, where `log10_pvalue` still holds it."""
+    log10_pvalue: float
+    method: str
+    """"pairs", "spectral", "moments" or "sorting"."""
+    null: str
+    """"asymptotic", "monte-carlo" or "calibration"."""
+    pvalue_standard_error: float | None = None
+    replicates: int | None = None
+    seed: int | None = None
+    interpolated: bool = False
+    """Whether the calibration table lacked this n."""
+
+    def __repr__(self) -> str:
+        group = "" if self.group is None else f"group={self.group!r}, "
+        return (
+            f"Result(test={self.test!r}, {group}statistic={self.statistic:.6g}, "
+            f"pvalue={format_pvalue(self.log10_pvalue)}, n={self.n}, q={self.q})"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Results(Mapping[Any, Result]):
+    """Several results: `results["ad"]`, or with groups `results["ad", "Mars"]`."""
+
+    results: tuple[Result, ...]
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def _by_key(self) -> dict[Any, Result]:
+        return {r.test if r.group is None else (r.test, r.group): r for r in self.results}
+
+    def __getitem__(self, key: Any) -> Result:
+        test, group = key if isinstance(key, tuple) else (key, None)
+        found = lookup_name(test, {result.test for result in self.results})
+        try:
+            return self._by_key[found if group is None else (found, str(group))]
+        except KeyError:
+            groups = {result.group for result in self.results if result.group is not None}
+            hint = f"Index as results[test, group]. {suggest(str(group), groups)}"
+            raise KeyError(f"{key!r}. {hint if groups else 'There are no groups.'}") from None
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._by_key)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
+        return {"results": [asdict(result) for result in self.results], **self.provenance}
+
+    def __repr__(self) -> str:
+        return format_table([_shown(result) for result in self.results])
+
+
+def lookup_name(test: Any, names: Any) -> str:
+    """Return which of the names of finished tests a user means, or raise KeyError."""
+    try:
+        name = test if isinstance(test, str) and test in names else resolve_test(test).name
+    except InputError:
+        name = None
+    if name is None or name not in names:
+        raise KeyError(f"{test!r}. {suggest(str(test), sorted(names))}")
+    return name
+
+
+def _shown(result: Result) -> dict[str, Any]:
+    error = result.pvalue_standard_error
+    return {
+        "group": result.group,
+        "test": result.test,
+        "n": result.n,
+        "dropped": result.dropped or None,
+        "q": result.q,
+        "statistic": result.statistic,
+        "p-value": format_pvalue(result.log10_pvalue),
+        "±": None if error is None or math.isnan(error) else f"{error:.2g}",
+        "method": result.method,
+        "null": result.null + (" (interpolated)" if result.interpolated else ""),
+        "replicates": result.replicates,
+        "seed": None if result.seed is None else str(result.seed),
+    }

@@ -1,0 +1,47 @@
+"""Numbers and tables as people read them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+
+def format_pvalue(log10_pvalue: float) -> str:
+    """Write a p-value from its logarithm, so that it never shows as 0.
+
+    >>> [format_pvalue(x) for x in (-0.5, -201.8, -5304.9)]
+    ['0.316', '1.6e-202', '1e-5305']
+    """
+    if log10_pvalue >= -3 or not math.isfinite(log10_pvalue):
+        return f"{10**log10_pvalue:#.3g}"
+    # Far out, the statistic's own rounding leaves the second digit in doubt.
+    digits = 1 if log10_pvalue > -1000 else 0
+    exponent = math.floor(log10_pvalue)
+    mantissa = round(10 ** (log10_pvalue - exponent), digits)
+    if mantissa >= 10:
+        mantissa, exponent = 1, exponent + 1
+    return f"{mantissa:.{digits}f}e{exponent}"
+
+
+def format_table(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Lay out rows in aligned columns, leaving out the columns that are empty throughout."""
+    columns = []
+    for name in dict.fromkeys(name for row in rows for name in row):
+        values = [row.get(name) for row in rows]
+        if any(value is not None for value in values):
+            cells = [name, *map(format_cell, values)]
+            numeric = any(isinstance(v, int | float) and not isinstance(v, bool) for v in values)
+            align = str.rjust if numeric else str.ljust
+            width = max(map(len, cells))
+            columns.append([align(cell, width) for cell in cells])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+
+
+def format_cell(value: Any) -> str:
+    """Write one value. Control characters in a user's text are shown, not sent to the terminal."""
+    if value is None or isinstance(value, bool):
+        return {None: "", True: "yes", False: "no"}[value]
+    if isinstance(value, int | float):
+        return f"{value:,}" if isinstance(value, int) else f"{value:.6g}"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(format_cell, value))
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
