@@ -1,0 +1,62 @@
+"""Commands that return their outcome, so that the command line and job files can share them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import click
+
+from dasksph.cli.output import Outcome, check_destination, describe, emit
+from dasksph.provenance import provenance
+from dasksph.tables import format_cell
+
+
+class Command(click.Command):
+    """Its callback takes the options that were given, and returns an `Outcome`."""
+
+    def check(self, params: Mapping[str, Any]) -> None:
+        """Refuse what can be refused before any work."""
+        if params.get("output") is not None:
+            check_destination(params["output"], (".json", ".csv"), params.get("source") or ())
+
+    def execute(self, params: Mapping[str, Any]) -> Outcome:
+        """Do the work, printing nothing on standard output."""
+        given = {
+            name: value
+            for name, value in params.items()
+            if value is not None and value is not False and name not in ("json", "output")
+        }
+        assert self.callback is not None
+        outcome: Outcome = self.callback(**given)
+        return outcome
+
+    def invoke(self, ctx: click.Context) -> None:
+        self.check(ctx.params)
+        emit(self.execute(ctx.params), ctx.params["json"], ctx.params["output"])
+
+
+# From the command line, long work shows its progress and runs in worker processes.
+INTERACTIVE: dict[str, Any] = {"progress": True, "processes": True}
+
+
+def record_outcome(record: Any, source: Any, options: Mapping[str, Any]) -> Outcome:
+    """Return the outcome of a command that gives one record, or a plan."""
+    if options.get("dry_run"):
+        return plan_outcome(record, source, options)
+    facts = provenance(source, options, getattr(record, "seed", None))
+    return Outcome([record], describe(record), facts)
+
+
+def plan_outcome(plan: Any, source: Any, options: Mapping[str, Any]) -> Outcome:
+    """Return the outcome of a dry run."""
+    from dasksph.engine.progress import duration
+
+    row = {"engine": click.get_current_context().info_name, **vars(plan)}
+    shown = {
+        "engine": row["engine"],
+        "tasks": plan.tasks,
+        "cores": plan.cores,
+        "memory_per_worker": f"{format_cell(plan.memory_per_worker // 2**20)} MB",
+        "estimated_time": f"{duration(plan.seconds)} ({plan.seconds:,.1f} s)",
+        "on_one_core": duration(plan.core_seconds),
+    }
+    return Outcome([], describe(shown), {"plan": row, **provenance(source, options, None)})

@@ -1,0 +1,130 @@
+"""What a command produced, and writing it as a table, JSON or CSV."""
+
+import csv
+import io
+import json
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import click
+
+from dasksph.errors import InputError
+from dasksph.provenance import plain
+from dasksph.tables import format_cell, format_table
+
+# What a spreadsheet would run as a formula, or rewrite as a number, a date or a time.
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n']")
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_REWRITTEN = re.compile(
+    rf"[\d\s.,:/%$()-]*\d[\d\s.,:/%$()-]*(e[-+]?\d+|[ap]m)?|true|false"
+    rf"|{_MONTH}[\s/-]*\d+|\d+[\s/-]*{_MONTH}([\s/-]*\d+)?",
+    re.IGNORECASE,
+)
+_PLAIN_NUMBER = re.compile(r"(0|[1-9]\d{0,10})(\.\d{0,3}[1-9])?")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Rows for JSON and CSV, text for people, and the other keys of the JSON document."""
+
+    rows: Sequence[Any]
+    text: str
+    facts: dict[str, Any] = field(default_factory=dict)
+
+    def document(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
+        document: dict[str, Any] = plain({"results": list(self.rows), **self.facts})
+        return document
+
+
+def describe(record: Any) -> str:
+    """Write the fields of one record, a line each."""
+    fields = {name: value for name, value in plain(record).items() if value not in (None, [], {})}
+    width = max(map(len, fields))
+    lines = []
+    for name, value in fields.items():
+        if isinstance(value, list) and isinstance(value[0], dict):
+            lines += [f"{name}:", *(f"  {line}" for line in format_table(value).splitlines())]
+        else:
+            shown = str(value) if name == "seed" else format_cell(value)
+            lines.append(f"{name.replace('_', ' '):{width}}  {shown}")
+    return "\n".join(lines)
+
+
+def check_destination(path: str, suffixes: Sequence[str], inputs: Sequence[str] = ()) -> None:
+    """Refuse, before any work, a file that could not be written or that is one of the inputs."""
+    if not path.lower().endswith(tuple(suffixes)):
+        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}.")
+    if "://" in path:
+        return
+    folder = os.path.dirname(os.path.abspath(os.path.expanduser(path)))
+    while not os.path.exists(folder):
+        folder = os.path.dirname(folder)
+    if os.path.isdir(path) or not os.path.isdir(folder) or not os.access(folder, os.W_OK):
+        raise InputError(f"{path} cannot be written. Choose a file in a writable directory.")
+    if os.path.exists(path):
+        from glob import glob
+
+        for source in (match for pattern in inputs for match in (pattern, *glob(pattern))):
+            if os.path.exists(source) and os.path.samefile(source, path):
+                raise InputError(
+                    f"{path} is an input, and would be overwritten. Rename the output."
+                )
+
+
+def emit(outcome: Outcome, as_json: bool, path: str | None) -> None:
+    """Print the outcome, and save it. If either fails, the other is still done."""
+    try:
+        click.echo(to_json(outcome) if as_json else outcome.text + "\n", nl=False)
+    finally:
+        if path is not None:
+            save(outcome, path)
+
+
+def save(outcome: Outcome, path: str) -> None:
+    """Write a .json or a .csv file."""
+    text = to_json(outcome) if path.lower().endswith(".json") else to_csv(plain(list(outcome.rows)))
+    # Without the byte-order mark, spreadsheets read UTF-8 as a legacy code page.
+    write_file(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
+
+
+def write_file(path: str, content: bytes) -> None:
+    """Replace a local or remote file at once."""
+    from dasksph.store import files
+
+    with files.explained(f"write {path}"):
+        files.write(files.absolute(path), content)
+
+
+def to_json(outcome: Outcome) -> str:
+    """Return strict JSON."""
+    return json.dumps(outcome.document(), indent=2, allow_nan=False) + "\n"
+
+
+def to_csv(rows: Sequence[dict[str, Any]]) -> str:
+    """Return CSV, with a column for each field of a nested record."""
+    flat = [dict(_flatten(row)) for row in rows]
+    buffer = io.StringIO()
+    writer = csv.DictWriter(buffer, list(dict.fromkeys(name for row in flat for name in row)))
+    writer.writeheader()
+    writer.writerows(flat)
+    return buffer.getvalue()
+
+
+def _flatten(row: dict[str, Any], prefix: str = "") -> Any:
+    for name, value in row.items():
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{name}_")
+        elif isinstance(value, str):
+            yield prefix + name, as_text(value)
+        else:
+            yield prefix + name, json.dumps(value) if isinstance(value, list | bool) else value
+
+
+def as_text(cell: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would otherwise run or rewrite."""
+    rewritten = len(cell) < 400 and _REWRITTEN.fullmatch(cell) and not _PLAIN_NUMBER.fullmatch(cell)
+    return f"'{cell}" if rewritten or _FORMULA.match(cell) else cell

@@ -1,0 +1,109 @@
+"""The commands about the tests themselves: critical values, calibration and power."""
+
+from typing import Any
+
+import click
+
+import dasksph
+from dasksph.cli import flags
+from dasksph.cli.command import INTERACTIVE, Command, plan_outcome
+from dasksph.cli.output import Outcome, check_destination, write_file
+from dasksph.provenance import plain, provenance
+from dasksph.tables import format_table
+
+_Q = "Dimensions: 1 is the circle and 2 the sky."
+_alpha = flags.listed("--alpha", click.FLOAT, "Significance levels. [default: 0.1,0.05,0.01]")
+
+
+@click.command(cls=Command)
+@click.argument("table")
+@flags.tests
+@flags.listed("--q", flags.COUNT, _Q)
+@flags.listed("--n", flags.COUNT, "Sample sizes.")
+@click.option("--replicates", type=flags.COUNT, help="Bring every cell up to this many.")
+@click.option("--add-replicates", type=flags.COUNT, help="Deepen every cell by this many.")
+@flags.seed
+@_alpha
+@flags.overwrite
+@flags.execution
+@flags.dry_run
+@flags.output
+def calibrate(table: str, **options: Any) -> Outcome:
+    """Run Monte Carlo null replicates into a calibration table.
+
+    A rerun does only what is missing. An existing table supplies the options that are left out.
+    """
+    result = dasksph.calibrate(table, **options, **INTERACTIVE)
+    if options.get("dry_run"):
+        return plan_outcome(result, table, options)
+    rows = plain(result.rows)
+    return Outcome(rows, format_table(rows), provenance(table, options, result.seed))
+
+
+@click.command("critical-values", cls=Command)
+@flags.tests
+@flags.listed("--q", flags.COUNT, _Q)
+@_alpha
+@flags.listed("--n", flags.COUNT, "Sample sizes. [default: the limit, or those of the table]")
+@click.option("--calibration", metavar="TABLE", help="Read them from a calibration table.")
+@click.option("--replicates", type=flags.COUNT, help="With --n but no table, simulate this many.")
+@flags.seed
+@flags.execution
+@flags.output
+def critical_values(**options: Any) -> Outcome:
+    """Print asymptotic or calibrated critical values."""
+    rows = plain(dasksph.critical_values(**options, **INTERACTIVE))
+    facts = provenance(options.get("calibration"), options, rows[0].get("seed"))
+    return Outcome(rows, format_table(rows), facts)
+
+
+@click.command(cls=Command)
+@flags.tests
+@flags.listed(
+    "--alternative",
+    click.STRING,
+    "From vmf, watson, small-circle, cvm, ad, rothman[:T] and semicircle.",
+    required=True,
+)
+@flags.listed("--kappa", click.FLOAT, "Distances from uniformity.", required=True)
+@flags.listed("--q", flags.COUNT, _Q, required=True)
+@flags.listed("--n", flags.COUNT, "Sample sizes.", required=True)
+@click.option("--replicates", type=flags.COUNT, help="Samples in each cell. [default: 10000]")
+@click.option(
+    "--null-replicates",
+    type=flags.COUNT,
+    help="Samples behind each critical value. [default: ten times --replicates]",
+)
+@click.option("--alpha", type=float, help="The significance level. [default: 0.05]")
+@flags.seed
+@click.option("--plot", metavar="FILE", help="Draw the power curves in a .png, .svg or .pdf.")
+@flags.execution
+@flags.dry_run
+@flags.output
+def power(plot: str | None = None, **options: Any) -> Outcome:
+    """Estimate how often tests reject under alternatives."""
+    if plot is not None:
+        check_destination(plot, (".png", ".svg", ".pdf"))
+    rows = dasksph.power_study(**options, **INTERACTIVE)
+    if options.get("dry_run"):
+        return plan_outcome(rows, None, options)
+    if plot is not None:
+        from dasksph.report.curves import image_bytes, plot_power
+
+        write_file(plot, image_bytes(plot_power(rows), plot.rpartition(".")[2]))
+    return Outcome(rows, _power_table(rows), provenance(None, options, rows[0].seed))
+
+
+def _power_table(rows: list[Any]) -> str:
+    cells: dict[Any, dict[str, Any]] = {}
+    for row in rows:
+        cell = {"alternative": row.alternative, "q": row.q, "n": row.n, "kappa": row.kappa}
+        shown = f"{row.power:.4f}{'*' if row.among_best else ''}"
+        cells.setdefault(tuple(cell.values()), cell)[row.test] = shown
+    error = max((row.standard_error**2 + row.calibration_error**2) ** 0.5 for row in rows)
+    return (
+        f"{format_table(list(cells.values()))}\n\n"
+        "* Not significantly worse than the best of its row (McNemar's exact test, at 5%).\n"
+        f"Level {rows[0].alpha:g}, {rows[0].replicates:,} replicates, standard errors up to "
+        f"{error:.2g}, seed {rows[0].seed}."
+    )
