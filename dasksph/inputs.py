@@ -193,11 +193,12 @@ def _in_frame(source: Source, options: ReadOptions) -> Source:
 
 def _refuse_unused(item: Any, options: ReadOptions) -> None:
     picked = isinstance(getattr(item, "array", None), ZarrArray) and item.array.member
-    for name in (*_COLUMN_OPTIONS, "units", *(() if picked else ("table",))):
-        if getattr(options, name) is not None:
+    usable = ("where", "frame", "normalize", "table" if picked else "")
+    for name, value in vars(options).items():
+        if name not in usable and value not in (None, False, (), []):
             raise InputError(
-                f"--{name} does not apply to {item.name}, which already holds points as "
-                "vectors. Leave it out."
+                f"--{name.replace('_', '-')} does not apply to {item.name}, which "
+                "already holds points as vectors. Leave it out."
             )
 
 

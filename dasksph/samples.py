@@ -1,5 +1,6 @@
 """Samples: opening any input for a test, and writing and reading Zarr stores."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,13 +8,15 @@ from typing import Any
 from dasksph.batch import Batch, Source
 from dasksph.engine import staging
 from dasksph.engine.dask_inputs import DaskArray, DaskFrame
-from dasksph.engine.estimate import Estimate
 from dasksph.engine.ingest import Feed, SourceFeed, input_key, rehearsal_job, write_feeds
 from dasksph.engine.session import Session
+from dasksph.engine.verification import verify_sample
 from dasksph.errors import InputError, warn
 from dasksph.filters import parse_filter
 from dasksph.inputs import Input, find_items, is_source, is_table, open_items
 from dasksph.options import Address, Execution, ReadOptions, refuse_rest, take
+from dasksph.planning import Plan, plan
+from dasksph.provenance import plain
 from dasksph.store import files
 from dasksph.store.columns import find_column
 from dasksph.store.foreign import BareSource
@@ -80,12 +83,12 @@ def ingest(
     overwrite: bool = False,
     dry_run: bool = False,
     **options: Any,
-) -> IngestResult | Estimate:
+) -> IngestResult | Plan:
     """Stream catalogs, or any other samples, into the Zarr sample at `store`.
 
     `keep` names columns to store for later filters, groups and weights. `append` adds the rows
     to an existing sample, and `overwrite` replaces one. Either happens at once or not at all,
-    and an interrupted call resumes when it is repeated. `dry_run` returns an estimate and
+    and an interrupted call resumes when it is repeated. `dry_run` returns a `Plan` and
     writes nothing. Other options say how to read the sources and where to run.
     """
     reading, execution = take(ReadOptions, options), take(Execution, options)
@@ -98,12 +101,12 @@ def ingest(
     with Session(execution) as session:
         inputs = open_items(find_items(sources, reading), reading, columns)
         _check_columns(inputs, _with_filter_columns(columns, reading.where))
-        feeds = [_as_feed(opened, columns, reading.where, session) for opened in inputs]
+        feeds = [as_feed(opened, columns, reading.where, session) for opened in inputs]
         key = input_key(feeds, columns)
         update = Update(address, key, feeds[0].q, feeds[0].frame, columns, append, overwrite)
         if dry_run:
             update.check(current)
-            return session.estimate(rehearsal_job(feeds, columns))
+            return plan(session, "ingest", [rehearsal_job(feeds, columns)])
         session.bind({"command": "ingest", "store": address, "input": key, "append": append})
 
         def write(destination: Destination) -> list[Part]:
@@ -115,14 +118,14 @@ def ingest(
                 )
             return parts
 
-        given = {name: value for name, value in vars(reading).items() if value}
         provenance = {
             "command": "ingest",
-            "sources": [getattr(feed, "description", feed.name) for feed in feeds],
-            "options": {k: v if isinstance(v, str | bool) else list(v) for k, v in given.items()},
+            "sources": [feed.name for feed in feeds],
+            "coordinates": [each.description for each in inputs if hasattr(each, "description")],
+            "options": {name: value for name, value in vars(reading).items() if value},
         }
-        reuse = append or (session.checkpointing and not overwrite)
-        manifest, changed = update.apply(write, provenance, reuse=reuse)
+        reuse = append or _answers_rerun(session, update)
+        manifest, changed = update.apply(write, plain(provenance), reuse=reuse)
     last = manifest["history"][-1]
     if append and not changed:
         warn(f"{address} already holds the rows of {feeds[0].name}, so none was added again.")
@@ -145,14 +148,14 @@ def write_source(
     write with the same provenance is resumed. The checkpoint, if any, is bound to it.
     """
     address = files.absolute(store)
-    feed = _as_feed(source, source.columns, None, session)
+    feed = as_feed(source, source.columns, None, session)
     key = digest([provenance, source.n, source.q, len(feed.partitions)])
     session.bind({**provenance, "store": address})
     update = Update(address, key, source.q, source.frame, source.columns, overwrite=overwrite)
     manifest, changed = update.apply(
         lambda destination: write_feeds(session, [feed], destination, bound=True),
         provenance,
-        reuse=session.checkpointing and not overwrite,
+        reuse=_answers_rerun(session, update),
     )
     return _result(address, manifest, changed)
 
@@ -178,12 +181,13 @@ def _as_source(opened: Any, columns: Sequence[str], session: Session) -> Source:
     if feed.nbytes <= staging.SMALL_BYTES:
         if isinstance(opened, BareSource):
             return ArraySource(Batch(opened.read(0, opened.n).points), opened.name, opened.frame)
-    elif _is_in_memory(opened) and staging.may_leave_process(session):
+    elif _is_in_memory(opened) and session.distributed(seconds=math.inf):
         return staging.stage_feed(session, feed, columns)
     return opened
 
 
-def _as_feed(opened: Any, columns: Sequence[str], where: str | None, session: Session) -> Feed:
+def as_feed(opened: Any, columns: Sequence[str], where: str | None, session: Session) -> Feed:
+    """Return an opened input as partitions of its rows that pass `where`."""
     if isinstance(opened, DaskArray | DaskFrame):
         where = where if isinstance(opened, DaskArray) else None
         staged = staging.stage_collection(session, opened, columns)
@@ -191,6 +195,17 @@ def _as_feed(opened: Any, columns: Sequence[str], where: str | None, session: Se
     if is_source(opened):
         return SourceFeed(opened, tuple(columns), where, portable=not _is_in_memory(opened))
     return opened
+
+
+def _answers_rerun(session: Session, update: Update) -> bool:
+    """Say whether a store that already holds this update may stand, as in a requeued job."""
+    current = SAMPLE.find(update.store) if session.checkpointing else None
+    if current and update.overwrite and update.is_published(current):
+        try:
+            verify_sample(session, StoredSample(update.store, current))
+        except InputError:
+            return False
+    return session.checkpointing
 
 
 def _is_in_memory(source: Source) -> bool:

@@ -13,7 +13,7 @@ from dasksph.engine.session import Session
 from dasksph.errors import InputError
 from dasksph.options import ReadOptions
 from dasksph.store.sample_parts import Part
-from dasksph.store.sample_update import Batches, Destination, Receipt
+from dasksph.store.sample_update import Batches, Destination, Receipt, tallied
 
 ARRAY_NAME = "the Dask array"
 FRAME_NAME = "the Dask data frame"
@@ -47,7 +47,7 @@ class DaskArray:
         for index, (block, rows) in enumerate(zip(blocks, self.array.chunks[0], strict=True)):
             tasks.append(write(block, _Opaque((destination, index, offset, self.normalize))))
             offset += rows
-        return [part for receipt in _compute(tasks) for part in receipt["parts"]]
+        return [part for receipt in _compute(session, tasks) for part in receipt["parts"]]
 
 
 class DaskFrame:
@@ -80,7 +80,7 @@ class DaskFrame:
             write(rows, _Opaque((destination, index, *self._reading, self.description)))
             for index, rows in enumerate(self._table.to_delayed())
         ]
-        receipts = _compute(tasks)
+        receipts = _compute(session, tasks)
         self._catalog.finish([tally for r in receipts for tally in json.loads(r["tally"])])
         return [part for receipt in receipts for part in receipt["parts"]]
 
@@ -92,11 +92,9 @@ class _Opaque:
         self.values = values
 
 
-def _compute(tasks: list[Any]) -> list[Receipt]:
-    import dask
-
-    # The collection runs where its owner would run it: it may be persisted there, or shuffled.
-    outcomes = list(dask.compute(*tasks))
+def _compute(session: Session, tasks: list[Any]) -> list[Receipt]:
+    # One graph for all blocks, and no `Job`: the collection may be persisted, or shuffled.
+    outcomes = session.compute(tasks)
     for outcome in outcomes:
         if isinstance(outcome, InputError):
             raise outcome
@@ -136,7 +134,7 @@ def _write_rows(rows: Any, task: _Opaque) -> Receipt | InputError:
                     f"({description}). Name them with lon, lat and units."
                 )
             for partition in catalog.partitions:
-                tallies.append((yield from catalog.read(partition)))
+                yield from tallied(catalog.read(partition), tallies)
         return tallies
 
     try:

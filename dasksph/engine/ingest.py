@@ -1,7 +1,6 @@
 """The ingest job: each partition of the input becomes a part of a Zarr sample."""
 
 import dataclasses
-import functools
 import json
 import tempfile
 from collections.abc import Sequence
@@ -160,10 +159,15 @@ def rehearsal_job(feeds: Sequence[Feed], columns: Sequence[str]) -> Job:
     return _job(feeds, _tasks(feeds), _rehearse_partition, (feeds, columns))
 
 
+def ingest_seconds(feeds: Sequence[Feed]) -> float:
+    """Return a rough time to read the feeds on one core."""
+    return sum(feed.nbytes for feed in feeds) / _BYTES_PER_SECOND
+
+
 def check_visible(session: Session, destination: Destination) -> None:
     """Refuse a destination that workers would write on disks of their own."""
-    address = files.join(destination.store, destination.directory, arrays.METADATA)
-    session.check_readable(functools.partial(files.read, address), destination.store)
+    address = files.join(destination.store, destination.directory)
+    session.check_readable(arrays.probe(address), destination.store)
 
 
 class _Task(NamedTuple):
@@ -186,7 +190,7 @@ def _job(feeds: Sequence[Feed], tasks: list[_Task], function: Any, shared: Any) 
         function=function,
         shared=shared,
         argument=tasks.__getitem__,
-        seconds=sum(feed.nbytes for feed in feeds) / _BYTES_PER_SECOND,
+        seconds=ingest_seconds(feeds),
         memory=_TASK_MEMORY,
     )
 

@@ -7,14 +7,13 @@ from typing import Any
 from dasksph.batch import Batch, Source
 from dasksph.engine.dask_inputs import DaskArray, DaskFrame
 from dasksph.engine.ingest import Feed, input_key, write_feeds
-from dasksph.engine.placement import choose_place
 from dasksph.engine.session import Session
 from dasksph.store import files
 from dasksph.store.columns import join_batches
 from dasksph.store.memory import ArraySource
 from dasksph.store.sample import StoredSample
 from dasksph.store.sample_parts import Part
-from dasksph.store.sample_update import Destination, Update
+from dasksph.store.sample_update import Destination, Update, tallied
 
 # Up to this size, reading in the client beats starting anything, and a copy for each worker is
 # cheap.
@@ -36,22 +35,12 @@ def stage_collection(
     return _stage(session, collection, None, columns, lambda to: collection.write(session, to))
 
 
-def may_leave_process(session: Session) -> bool:
-    """Say whether the session's tasks may run in other processes."""
-    return choose_place(session.execution).processes != "never"
-
-
 def _read_if_small(feed: Feed, columns: Sequence[str]) -> Batch | None:
     """Return all the rows, or None if they prove many after all, as a compressed file's may."""
-    batches, tallies, values = [], [], 0
+    batches, values = [], 0
+    tallies: list[Any] = []
     for partition in feed.partitions:
-        reader = feed.read(partition)
-        while True:
-            try:
-                batch = next(reader)
-            except StopIteration as end:
-                tallies.append(end.value)
-                break
+        for batch in tallied(feed.read(partition), tallies):
             batches.append(batch)
             values += batch.points.size + len(columns) * (len(batch.points) + batch.skipped.count)
             if 8 * values > 2 * SMALL_BYTES and feed.portable:
@@ -67,11 +56,12 @@ def _stage(
     columns: Sequence[str],
     write: Callable[[Destination], list[Part]],
 ) -> Source:
-    checkpoint = session.execution.checkpoint
-    if key is None or checkpoint is None or session.execution.scratch is not None:
+    # An explicit --scratch may be the only place that the workers can write.
+    checkpoint = session.execution.checkpoint if session.execution.scratch is None else None
+    if key is None or checkpoint is None:
         address = files.join(session.scratch(), f"{uuid.uuid4().hex}.zarr")
     else:
-        session.recall("command")  # Refuses a directory that can't be a checkpoint.
+        session.recall("command")  # This refuses a directory that can't be a checkpoint.
         address = files.join(files.absolute(checkpoint), "staged", f"{key}.zarr")
     update = Update(address, key, origin.q, origin.frame, tuple(columns), overwrite=True)
     manifest, _ = update.apply(write, {"sources": [origin.name]}, reuse=True)

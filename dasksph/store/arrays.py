@@ -5,8 +5,9 @@ fill value and is several times slower on data that needs no decoding. Any Zarr 
 the result.
 """
 
+import functools
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -130,6 +131,11 @@ def read_attributes(address: str) -> dict[str, Any]:
     """Return the attributes of a Zarr 3 node, which are empty if it is absent or damaged."""
     attributes = (read_metadata(address) or {}).get("attributes")
     return attributes if isinstance(attributes, dict) else {}
+
+
+def probe(address: str) -> Callable[[], object]:
+    """Return a picklable call that fails in a process that can't see a node."""
+    return functools.partial(files.read, files.join(address, METADATA))
 
 
 def _write_node(

@@ -32,6 +32,13 @@ def expand(text: str) -> list[str]:
     return matches if any(locate(match, None) is not None for match in matches) else [text]
 
 
+def may_be_store(address: str) -> bool:
+    """Say whether an address is a directory, or a URL that isn't plainly a table's."""
+    if files.is_local(address):
+        return os.path.isdir(address)
+    return not _TABLE_FILE.fullmatch(address) and "?" not in address
+
+
 def locate(text: str, table: str | None) -> StoredSample | NpyArray | ZarrArray | None:
     """Open the sample or bare array at an address. Return None for what may be a catalog."""
     address = files.absolute(text)
@@ -43,7 +50,7 @@ def locate(text: str, table: str | None) -> StoredSample | NpyArray | ZarrArray 
         return (
             open_npy(address) if os.path.isfile(address) and os.access(address, os.R_OK) else None
         )
-    if _TABLE_FILE.fullmatch(address) or "?" in address:
+    if not may_be_store(address):
         return None
     try:
         return open_npy(address) if address.endswith(".npy") else _open_store(address, table)

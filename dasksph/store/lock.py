@@ -44,6 +44,7 @@ class Lock:
         self._store = store
         self._name = f"lock-{uuid.uuid4().hex}.json"
         self._address = files.join(store, self._name)
+        self._makes_directory = files.is_local(store) and not os.path.exists(store)
         self._released = threading.Event()
         self._renewer = threading.Thread(target=self._renew, daemon=True)
         self._watched: dict[str, tuple[bytes, float]] = {}
@@ -70,6 +71,8 @@ class Lock:
         self._renewer.join()
         with contextlib.suppress(OSError):
             files.remove(self._address)
+            if self._makes_directory:
+                os.rmdir(self._store)  # It goes only if nothing was stored.
 
     def check(self) -> None:
         """Raise JobError if another writer took this one for dead, as after a long suspension."""

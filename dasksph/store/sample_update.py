@@ -6,7 +6,6 @@ publishes them. The directory is named for the input, so the same command finds 
 
 import contextlib
 import json
-import os
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
@@ -21,6 +20,11 @@ from dasksph.store.sample_parts import Part, PartReader, write_parts
 
 Batches = Generator[Batch, None, Any]
 """Batches, and at their end a JSON-able tally of what was read."""
+
+
+def tallied(batches: Batches, tallies: list[Any]) -> Iterator[Batch]:
+    """Yield the batches, then append their tally to `tallies`."""
+    tallies.append((yield from batches))
 
 
 class Receipt(TypedDict):
@@ -52,12 +56,8 @@ class Destination:
                 for part in saved["receipt"]["parts"]:
                     PartReader(self.store, part, self.q).verify()
                 return saved["receipt"]
-        tallies = []
-
-        def tallied() -> Iterator[Batch]:
-            tallies.append((yield from batches))
-
-        parts = write_parts(self.store, path, tallied(), self.columns)
+        tallies: list[Any] = []
+        parts = write_parts(self.store, path, tallied(batches, tallies), self.columns)
         receipt = Receipt(parts=parts, tally=json.dumps(tallies[0]))
         arrays.write_group(address, {"receipt": receipt, "checksum": digest(receipt)})
         return receipt
@@ -84,30 +84,25 @@ class Update:
         With `reuse`, a store that already holds this very update is left as it is.
         """
         current = SAMPLE.find(self.store)
-        if current and reuse and self._is_published(current):
+        if current and reuse and self.is_published(current):
             return current, False
         self.check(current)
-        existed = files.exists(self.store)
-        try:
-            with Lock(self.store) as lock, files.explained(f"write to {self.store}"):
-                current = SAMPLE.find(self.store)
-                if current and reuse and self._is_published(current):
-                    return current, False
-                self.check(current)
-                destination = self._begin(current)
-                try:
-                    parts = write(destination)
-                except BaseException as error:
-                    if self.key is None or isinstance(error, InputError):
-                        self._abandon(lock, current, destination)
-                    raise
-                return self._publish(lock, current, parts, provenance), True
-        finally:
-            if not existed and files.is_local(self.store):
-                with contextlib.suppress(OSError):
-                    os.rmdir(self.store)  # It goes only if it is empty.
+        with Lock(self.store) as lock, files.explained(f"write to {self.store}"):
+            current = SAMPLE.find(self.store)
+            if current and reuse and self.is_published(current):
+                return current, False
+            self.check(current)
+            destination = self._begin(current)
+            try:
+                parts = write(destination)
+            except BaseException as error:
+                if self.key is None or isinstance(error, InputError):
+                    self._abandon(lock, current, destination)
+                raise
+            return self._publish(lock, current, parts, provenance), True
 
-    def _is_published(self, current: Manifest) -> bool:
+    def is_published(self, current: Manifest) -> bool:
+        """Say whether the store already holds the outcome of this update."""
         keys = [entry["input"] for entry in current["history"] if current["complete"]]
         return self.key is not None and (self.key in keys if self.append else keys == [self.key])
 

@@ -1,0 +1,166 @@
+"""Critical values: from the limit law, from a calibration table, or simulated on the spot."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dasksph.blocks.sampling import check_count, check_seed
+from dasksph.calibrated import CalibratedLaws, cells_of, limit_quantile
+from dasksph.calibration_grid import DEFAULT_LEVELS, DEFAULT_REPLICATES, Grid, tests_of
+from dasksph.engine.replicates import replicate_job
+from dasksph.engine.session import Session
+from dasksph.errors import InputError
+from dasksph.options import Address, Execution, refuse_rest, take
+from dasksph.store.calibration import Table
+from dasksph.theory.empirical import EmpiricalLaw
+from dasksph.theory.registry import DEFAULT_TESTS, TestList, resolve_tests
+from dasksph.theory.sobolev import Test
+
+# Beyond this the replicates belong in a table, which doesn't hold them in memory.
+MAX_REPLICATES_IN_MEMORY = 10**8
+
+
+@dataclass(frozen=True, kw_only=True)
+class CriticalValue:
+    """The value above which a test rejects at level alpha."""
+
+    test: str
+    q: int
+    n: int | None
+    """None for the limit law."""
+    alpha: float
+    critical_value: float
+    standard_error: float | None
+    """The Monte Carlo error, which the limit law doesn't have."""
+    null: str
+    """ "asymptotic", "monte-carlo" or "calibration"."""
+    replicates: int | None = None
+    seed: int | None = None
+    interpolated: bool | None = None
+
+
+def critical_values(
+    tests: TestList | None = None,
+    *,
+    q: int | Sequence[int] | None = None,
+    alpha: float | Sequence[float] | None = None,
+    n: int | Sequence[int] | None = None,
+    calibration: Address | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    **options: Any,
+) -> list[CriticalValue]:
+    """Return critical values for each test, q, n and level.
+
+    With a `calibration` table they come from it, for all its cells unless lists narrow them.
+    Otherwise they are simulated if `n` is given, and asymptotic if it isn't. The defaults are
+    ad, cvm and rothman, q = 2, and alpha = 0.1, 0.05 and 0.01. Other options say where to run.
+
+    >>> round(critical_values("cvm", q=1, alpha=0.05)[0].critical_value, 4)
+    0.3738
+    """
+    execution = take(Execution, options)
+    refuse_rest(options, Execution)
+    grid = Grid.of(tests, q, n, alpha)
+    if (calibration is not None or n is None) and (replicates, seed) != (None, None):
+        raise InputError(
+            "--replicates and --seed are for values simulated on the spot, with --n and no "
+            "--calibration. Leave them out."
+        )
+    if calibration is not None:
+        return list(_calibrated(CalibratedLaws(calibration), grid))
+    pairs = grid.pairs(grid.tests or resolve_tests(DEFAULT_TESTS), grid.qs or [2])
+    if n is None:
+        return [row for test, one in pairs for row in _asymptotic(test, one, grid)]
+    replicates = DEFAULT_REPLICATES if replicates is None else replicates
+    replicates = check_count(replicates, "replicates", 1, MAX_REPLICATES_IN_MEMORY)
+    return _simulated(pairs, grid, replicates, seed, execution)
+
+
+def _asymptotic(test: Test, q: int, grid: Grid) -> Iterator[CriticalValue]:
+    if test.limit_law(q) is None:
+        raise InputError(f"{test.name} has no limit law. Give --n to simulate its critical values.")
+    alphas = grid.alphas or DEFAULT_LEVELS
+    values = [(limit_quantile(test, q, alpha), None) for alpha in alphas]
+    return _rows(test.name, q, None, alphas, values, null="asymptotic")
+
+
+def _calibrated(laws: CalibratedLaws, grid: Grid) -> Iterator[CriticalValue]:
+    table = laws.table
+    origin: dict[str, Any] = {"null": "calibration", "seed": table.seed}
+    pairs = _held_pairs(table, grid)
+    if grid.ns is None:
+        for cell in filter(grid.includes, table.cells):
+            alphas = grid.levels(cell.replicates)
+            values = laws.of_cell(cell).critical_values(alphas)
+            more = {"replicates": cell.replicates, "interpolated": False}
+            yield from _rows(cell.test, cell.q, cell.n, alphas, values, **origin, **more)
+        return
+    if not pairs:
+        raise InputError(f"{table.address} has only tests of a user's own. Pass them in `tests`.")
+    for test, q in pairs:
+        for n in grid.ns:
+            law = laws(test, q, n)
+            alphas = grid.levels(law.replicates)
+            more = {"replicates": law.replicates, "interpolated": law.interpolated}
+            yield from _rows(test.name, q, n, alphas, law.critical_values(alphas), **origin, **more)
+
+
+def _held_pairs(table: Table, grid: Grid) -> list[tuple[Test, int]]:
+    """Return the tests and q to look up. What was asked for by name must be in the table."""
+    if grid.tests and grid.qs:
+        pairs = grid.pairs(grid.tests, grid.qs)
+        for test, q in pairs:
+            cells_of(table, test, q)
+        return pairs
+    held = list(dict.fromkeys(cell.key[:2] for cell in table.cells))
+    tests = {test.identity: test for test in grid.tests or tests_of(table)}
+    absent = [test.name for test in grid.tests or () if test.identity not in dict(held)]
+    absent += [f"q = {q}" for q in grid.qs or () if all(q != other for _, other in held)]
+    if absent:
+        raise InputError(
+            f"{table.address} has no cells for {absent[0]}. `dasksph info` lists its cells, and "
+            "`dasksph calibrate` adds more."
+        )
+    return [(tests[name], q) for name, q in held if name in tests and q in (grid.qs or [q])]
+
+
+def _simulated(
+    pairs: Sequence[tuple[Test, int]],
+    grid: Grid,
+    replicates: int,
+    seed: int | None,
+    execution: Execution,
+) -> list[CriticalValue]:
+    alphas = grid.levels(replicates)
+    rows: list[CriticalValue] = []
+    with Session(execution) as session:
+        seed = check_seed(session.recall("seed") if seed is None else seed)
+        origin: dict[str, Any] = {"null": "monte-carlo", "replicates": replicates, "seed": seed}
+        cells = [(test.identity, q) for test, q in pairs]
+        session.bind({"command": "critical-values", "cells": cells, "n": grid.ns, **origin})
+        for q in dict.fromkeys(q for _, q in pairs):
+            tests = [test for test, its_q in pairs if its_q == q]
+            for n in grid.ns or ():
+                partials = session.run(replicate_job(tests, q, n, seed, 0, replicates))
+                statistics = np.concatenate([partial["statistics"] for partial in partials])
+                for test, law in zip(tests, map(EmpiricalLaw, statistics.T), strict=True):
+                    values = [law.critical_value(alpha) for alpha in alphas]
+                    rows += _rows(test.name, q, n, alphas, values, **origin)
+    return rows
+
+
+def _rows(
+    test: str,
+    q: int,
+    n: int | None,
+    alphas: Sequence[float],
+    values: Sequence[tuple[float, float | None]],
+    **origin: Any,
+) -> Iterator[CriticalValue]:
+    for alpha, (value, error) in zip(alphas, values, strict=True):
+        yield CriticalValue(
+            test=test, q=q, n=n, alpha=alpha, critical_value=value, standard_error=error, **origin
+        )

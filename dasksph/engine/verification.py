@@ -1,0 +1,70 @@
+"""Jobs that read every chunk of a store or every row of an input, and keep nothing."""
+
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from dasksph.engine.ingest import Feed, ingest_seconds
+from dasksph.engine.job import Job, Partial
+from dasksph.engine.session import Session
+from dasksph.store import arrays
+from dasksph.store.calibration import Table
+from dasksph.store.sample import StoredSample
+from dasksph.store.sample_update import tallied
+
+_BYTES_PER_SECOND = 1e9
+
+
+def verify_sample(session: Session, sample: StoredSample) -> None:
+    """Raise InputError at the first missing or damaged chunk."""
+    nbytes = 8 * sample.n * (sample.q + 1 + len(sample.columns))
+    _verify(session, sample, len(sample.parts), _verify_part, nbytes)
+
+
+def verify_table(session: Session, table: Table) -> None:
+    """Raise InputError at the first missing or damaged chunk."""
+    nbytes = 8 * sum(cell.replicates for cell in table.cells)
+    _verify(session, table, len(table.cells), _verify_cell, nbytes)
+
+
+def count_rows(session: Session, feeds: Sequence[Feed]) -> tuple[int, int]:
+    """Return the numbers of valid points and of rows with no position."""
+    counts = np.zeros(2, dtype=np.int64)
+    for feed in feeds:
+        partitions, seconds = feed.partitions, ingest_seconds([feed])
+        job = Job("verify", len(partitions), _count, feed, partitions.__getitem__, seconds)
+        partials = (
+            list(session.run(job)) if feed.portable else [_count(feed, p) for p in partitions]
+        )
+        feed.finish([json.loads(partial["tally"].item()) for partial in partials])
+        counts += sum(partial["counts"] for partial in partials)
+    return int(counts[0]), int(counts[1])
+
+
+def _verify(
+    session: Session, store: Any, n_tasks: int, task: Callable[[Any, int], Partial], nbytes: int
+) -> None:
+    session.check_readable(arrays.probe(store.address), store.address)
+    for _ in session.run(Job("verify", n_tasks, task, store, int, nbytes / _BYTES_PER_SECOND)):
+        pass
+
+
+def _verify_part(sample: StoredSample, number: int) -> Partial:
+    sample.reader(number).verify()
+    return {}
+
+
+def _verify_cell(table: Table, number: int) -> Partial:
+    for _ in table.replicates(table.cells[number]):
+        pass
+    return {}
+
+
+def _count(feed: Feed, partition: Any) -> Partial:
+    counts = np.zeros(2, dtype=np.int64)
+    tallies: list[Any] = []
+    for batch in tallied(feed.read(partition), tallies):
+        counts += len(batch.points), batch.skipped.count
+    return {"counts": counts, "tally": np.array(json.dumps(tallies[0]))}

@@ -1,0 +1,134 @@
+"""Describing and verifying samples, calibration tables and checkpoints."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from dasksph.engine.session import Session
+from dasksph.engine.verification import count_rows, verify_sample, verify_table
+from dasksph.errors import InputError, warn
+from dasksph.inputs import find_items, is_source, open_items
+from dasksph.options import Address, Execution, ReadOptions, refuse_rest, take
+from dasksph.samples import as_feed
+from dasksph.store import arrays, checkpoint, files, locating
+from dasksph.store.calibration import Table
+from dasksph.store.checkpoint import CheckpointSummary
+from dasksph.store.manifest import CALIBRATION, SAMPLE
+from dasksph.store.sample import StoredSample
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampleInfo:
+    """A sample whose every row was read."""
+
+    path: str
+    format: str
+    """ "dasksph-sample", or "array" or "catalog" for what others wrote."""
+    version: int | None = None
+    n: int
+    q: int
+    frame: str | None
+    dropped: int
+    columns: dict[str, str]
+    """The kind of each kept column: "int64", "float64" or "string"."""
+    parts: int | None = None
+    history: tuple[dict[str, Any], ...] = ()
+
+
+@dataclass(frozen=True)
+class CellInfo:
+    """The size of one cell of a calibration table."""
+
+    test: str
+    q: int
+    n: int
+    replicates: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibrationInfo:
+    """A calibration table whose every replicate was read."""
+
+    path: str
+    format: str
+    version: int
+    seed: int
+    cells: tuple[CellInfo, ...]
+    history: tuple[dict[str, Any], ...]
+
+
+def info(path: Address, **options: Any) -> SampleInfo | CalibrationInfo | CheckpointSummary:
+    """Describe a sample, a calibration table or a checkpoint, reading all of it to verify it.
+
+    A damaged sample or table raises InputError. Damage in a checkpoint is only a warning, since
+    a resumed run repairs it. Options say how to read a catalog and where to run.
+    """
+    reading, execution = take(ReadOptions, options), take(Execution, options)
+    refuse_rest(options, ReadOptions, Execution)
+    address = files.absolute(path)
+    with files.explained(f"read {address}"):
+        is_store = locating.may_be_store(address)
+        kind = arrays.read_attributes(address).get("format") if is_store else None
+        is_checkpoint = is_store and kind is None and checkpoint.is_checkpoint(address)
+    if (is_checkpoint or kind in (SAMPLE.name, CALIBRATION.name)) and reading != ReadOptions():
+        raise InputError(f"{address} is not a catalog, so leave out the options for reading one.")
+    if is_checkpoint:
+        return _checkpoint_info(address)
+    with Session(execution) as session:
+        if kind == CALIBRATION.name:
+            return _table_info(session, Table.open(address))
+        if kind == SAMPLE.name:
+            return _sample_info(session, address)
+        return _input_info(session, os.fspath(path), reading)
+
+
+def _checkpoint_info(address: str) -> CheckpointSummary:
+    summary = checkpoint.describe(address)
+    if summary.damaged:
+        warn(f"{address}: {len(summary.damaged)} damaged file(s). A resumed run replaces them.")
+    return summary
+
+
+def _table_info(session: Session, table: Table) -> CalibrationInfo:
+    verify_table(session, table)
+    return CalibrationInfo(
+        path=table.address,
+        format=CALIBRATION.name,
+        version=arrays.read_attributes(table.address)["version"],
+        seed=table.seed,
+        cells=tuple(CellInfo(cell.test, cell.q, cell.n, cell.replicates) for cell in table.cells),
+        history=table.history,
+    )
+
+
+def _sample_info(session: Session, address: str) -> SampleInfo:
+    manifest = SAMPLE.read(address)
+    sample = StoredSample(address, manifest)
+    verify_sample(session, sample)
+    return SampleInfo(
+        path=address,
+        format=SAMPLE.name,
+        version=arrays.read_attributes(address)["version"],
+        n=sample.n,
+        q=sample.q,
+        frame=sample.frame,
+        dropped=sample.dropped,
+        columns=sample.kinds,
+        parts=len(sample.parts),
+        history=tuple(manifest["history"]),
+    )
+
+
+def _input_info(session: Session, path: str, reading: ReadOptions) -> SampleInfo:
+    inputs = open_items(find_items(path, reading), reading, ())
+    feeds = [as_feed(opened, (), reading.where, session) for opened in inputs]
+    n, dropped = count_rows(session, feeds)
+    return SampleInfo(
+        path=path,
+        format="array" if is_source(inputs[0]) else "catalog",
+        n=n,
+        q=feeds[0].q,
+        frame=feeds[0].frame,
+        dropped=dropped,
+        columns={},
+    )
