@@ -26,6 +26,8 @@ class ReadOptions:
     table: str | None = None
     where: str | None = None
     normalize: bool = False
+    encoding: str | None = None
+    as_text: str | Sequence[str] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,62 @@
+"""Choosing among the tables of one file."""
+
+from collections.abc import Sequence
+
+from dasksph.catalog.detection import NoPositionError, find_position
+from dasksph.catalog.position import Position
+from dasksph.catalog.table import Table
+from dasksph.errors import InputError, suggest
+from dasksph.options import ReadOptions
+
+
+def choose_table(
+    tables: Sequence[Table], options: ReadOptions, frame: str | None, alone: bool
+) -> tuple[Table, Position]:
+    """Return the table that --table names, or else the only one that has coordinates.
+
+    Unless the file is `alone`, --table may be meant for the other sources.
+    """
+    if options.table is not None and (len(tables) > 1 or (alone and tables[0].labels)):
+        tables = [_named(tables, str(options.table))]
+    if len(tables) == 1:
+        return tables[0], find_position(tables[0], options, frame)
+    found: list[tuple[Table, Position | InputError]] = []
+    absent = []
+    for table in tables:
+        try:
+            found.append((table, find_position(table, options, frame)))
+        except InputError as error:
+            if isinstance(error, NoPositionError) or " has no col" in str(error):
+                absent.append(error)
+            else:
+                found.append((table, error))
+    if len(found) == 1:
+        table, position = found[0]
+        if isinstance(position, InputError):
+            raise position
+        return table, position
+    choices = [table for table, _ in found] or tables
+    listed = ", ".join(table.labels[0] for table in choices[:50])
+    file = tables[0].files[0].name
+    if not found:
+        raise InputError(f"{absent[0]} The file holds the tables {listed}: --table chooses one.")
+    raise InputError(
+        f"{file} holds several tables: {listed}. Choose one, as in --table {choices[0].labels[0]}."
+    )
+
+
+def _named(tables: Sequence[Table], name: str) -> Table:
+    folded = name.strip("/").casefold()
+    for fits in (
+        lambda label: label == name,
+        lambda label: label.casefold() == folded,
+        lambda label: label.casefold().endswith("/" + folded),
+    ):
+        matches = [table for table in tables if any(map(fits, table.labels))]
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            choices = " or ".join(table.labels[-1] for table in matches)
+            raise InputError(f"Several tables are called {name!r}. Pass --table {choices}.")
+    hint = suggest(name, [table.labels[0] for table in tables], limit=50)
+    raise InputError(f"{tables[0].files[0].name} has no table {name!r}. {hint}")

@@ -1,0 +1,311 @@
+"""Finding a table's coordinates: from the options, then metadata, then names, then values."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from dasksph.batch import Floats
+from dasksph.catalog import cells
+from dasksph.catalog.frames import rotation
+from dasksph.catalog.names import LAT, LON, Meaning, name_meaning, split_part, ucd_meaning
+from dasksph.catalog.points import chunk_points, chunk_vectors
+from dasksph.catalog.position import Position, lonlat_position, make_axis, vector_position
+from dasksph.catalog.table import Chunk, Table, split_unit
+from dasksph.coordinates import RADIANS_PER_UNIT, UNIT_TOLERANCE
+from dasksph.errors import InputError, suggest
+from dasksph.options import ReadOptions
+
+# Two pairs of columns this close on the sky, in radians, are the same objects' positions.
+_SAME_OBJECTS = 1e-3
+_INCLINATIONS = {"i", "inc", "incl", "inclination"}
+_NODES = {"om", "node", "raan", "lan", "ascending_node", "long_node", "longitude_of_ascending_node"}
+_ANGLES = {"angle", "angles", "theta", "phi", "direction", "azimuth", "bearing", "lon", "longitude"}
+
+Candidate = tuple[tuple[int, ...], Meaning]
+
+
+class NoPositionError(InputError):
+    """The table has no columns that look like coordinates."""
+
+
+def check_options(options: ReadOptions) -> None:
+    """Refuse coordinate options that are incomplete or contradict each other."""
+    groups = (("lon", "lat"), ("angle",), ("vectors",), ("inclination", "node"))
+    used = [g for g in groups if any(getattr(options, name) is not None for name in g)]
+    if len(used) > 1:
+        flags = " and ".join(f"--{group[0]}" for group in used)
+        raise InputError(f"{flags} name the coordinates in different ways. Pass only one of them.")
+    for group in used:
+        for name in group:
+            if getattr(options, name) is None:
+                circle = " For angles on the circle, pass --angle." if name == "lat" else ""
+                raise InputError(
+                    f"--{group[0]} and --{group[1]} go together: add --{name}.{circle}"
+                )
+    if options.units is not None and options.units not in RADIANS_PER_UNIT:
+        hint = suggest(str(options.units), RADIANS_PER_UNIT)
+        raise InputError(f"Unknown units {options.units!r}. {hint}")
+
+
+def find_position(table: Table, options: ReadOptions, frame: str | None) -> Position:
+    """Return the table's coordinates, preferring those in `frame`."""
+    position = _given(table, options)
+    if position is None and table.position:
+        lon, lat = ([table.index(name)] for name in table.position)
+        position = lonlat_position(table, lon, lat)
+        position = replace(position, frame=position.frame or "icrs")
+    position = position or _on_the_sphere(table, frame) or _elsewhere(table, options.normalize)
+    if position is None:
+        raise NoPositionError(_advice(table))
+    if len(set(position.indices)) < len(position.indices):
+        raise InputError(f"{table.name}: both angles are the same column. Name two columns.")
+    return position
+
+
+def column_list(table: Table, names: str | Sequence[str]) -> list[int]:
+    """Return the columns in a list, or in text that separates them with commas."""
+    if not isinstance(names, str):
+        return [table.index(str(name)) for name in names]
+    if any(column.name == names for column in table.columns):
+        return [table.index(names)]
+    return [table.index(name.strip()) for name in names.split(",")]
+
+
+def _given(table: Table, options: ReadOptions) -> Position | None:
+    def columns(names: Any) -> list[int]:
+        indices = column_list(table, names if isinstance(names, Sequence) else str(names))
+        # The hours alone, with the minutes and seconds beside them, are surely not what is meant.
+        wholes = (c for c, _ in _split_angles(table) if indices in ([c[0]], [_lead(table, c)]))
+        return list(next(wholes, indices))
+
+    if options.lon is not None:
+        return lonlat_position(table, columns(options.lon), columns(options.lat))
+    if options.angle is not None:
+        return Position((make_axis(table, "angle", columns(options.angle)),), q=1)
+    if options.node is not None:
+        return _orbit(table, columns(options.node), columns(options.inclination))
+    if options.vectors is not None:
+        return vector_position(table, column_list(table, options.vectors))
+    return None
+
+
+def _orbit(table: Table, node: Sequence[int], inclination: Sequence[int]) -> Position:
+    return Position((make_axis(table, "node", node), make_axis(table, "inclination", inclination)))
+
+
+def _lead(table: Table, indices: Sequence[int]) -> int:
+    return make_axis(table, "lon", indices).columns[0]
+
+
+def _on_the_sphere(table: Table, wanted: str | None) -> Position | None:
+    """Choose the best pair of longitude and latitude."""
+    split = list(_split_angles(table))
+    taken = {index for indices, _ in split for index in indices}
+    named, marked = list(split), []
+    for index, column in enumerate(table.columns):
+        if index in taken or column.kind in ("array", "other"):
+            continue
+        by_name, by_ucd = name_meaning(column.name), ucd_meaning(column.ucd)
+        if by_ucd and not by_ucd.decoy and not (by_name and by_name.decoy and by_ucd.rank):
+            rank = 4 * by_ucd.rank + (by_name.rank if by_name else 3) - 8
+            qualifier = by_name.qualifier if by_name else ()
+            marked.append(((index,), replace(by_ucd, rank=rank, qualifier=qualifier)))
+        elif by_name and not by_name.decoy and not by_ucd and not _is_other_quantity(column.ucd):
+            named.append(((index,), by_name))
+    scored = []
+    for (lon, first), (lat, second) in _pairs(marked + named):
+        position, rank = lonlat_position(table, lon, lat), max(first.rank, second.rank)
+        frame = position.frame or "none"
+        order = ("icrs", "fk5", "fk4", "galactic", "ecliptic", "none", "supergalactic")
+        family = order.index(frame.split()[0])
+        source = 0 if rank < 0 else 1 if rank < 2 else 2
+        # Weak names are no evidence of which pair is meant, so they all tie.
+        preference = (max(family, 2), rank, family) if source < 2 else ()
+        scored.append(((wanted is not None and frame != wanted, source, preference), position))
+    if not scored:
+        return None
+    best = min(score for score, _ in scored)
+    tied = [position for score, position in scored if score == best]
+    tied.sort(key=lambda position: position.frame != "icrs")
+    if len(tied) > 1 and not _agree(table, tied):
+        choices = "; ".join(_flags(table, position) for position in tied[:10])
+        raise InputError(f"{table.name} has several pairs of coordinates. Pass one of: {choices}.")
+    return tied[0]
+
+
+def _is_other_quantity(ucd: str | None) -> bool:
+    return (ucd or "").lower().startswith(("stat.", "phot", "phys", "pos.pm", "time", "error"))
+
+
+def _pairs(candidates: list[Candidate]) -> Iterator[tuple[Candidate, Candidate]]:
+    """Pair longitudes with latitudes of the same frame and, if need be, the same qualifier."""
+    by_frame: dict[str | None, tuple[list[Candidate], ...]] = defaultdict(lambda: ([], []))
+    for candidate in candidates[:200]:
+        by_frame[candidate[1].frame][candidate[1].axis].append(candidate)
+    for sides in by_frame.values():
+        pairs = [(a, b) for a, b in product(*sides) if a[1].qualifier == b[1].qualifier]
+        yield from pairs
+        paired = {candidate for pair in pairs for candidate in pair}
+        rest = [[c for c in side if c not in paired and c[1].rank <= 0] for side in sides]
+        yield from product(rest[LON], rest[LAT])
+
+
+def _split_angles(table: Table) -> Iterator[Candidate]:
+    """Yield the angles that are split over columns such as RAh, RAm and RAs."""
+    stems: dict[str, dict[str, int]] = defaultdict(dict)
+    for index, column in enumerate(table.columns):
+        if (part := split_part(column.name)) and column.kind not in ("array", "other"):
+            parts = stems[part[0].lower()]
+            # Of RAdeg and RAd, the one just before the minutes belongs with them.
+            if "m" not in parts or part[1] not in parts:
+                parts[part[1]] = index
+    for stem, parts in stems.items():
+        meaning = name_meaning(stem)
+        if meaning and "m" in parts and (lead := parts.get("h", parts.get("d"))) is not None:
+            indices = (parts.get("-"), lead, parts["m"], parts.get("s"))
+            # RA_deg beside RA_min and RA_max is a decimal angle with its lower bound.
+            bound = re.sub("(?i)min", "max", table.columns[parts["m"]].name).lower()
+            if "max" not in bound or all(c.name.lower() != bound for c in table.columns):
+                yield tuple(index for index in indices if index is not None), meaning
+
+
+def _agree(table: Table, positions: Sequence[Position]) -> bool:
+    """Say whether all these pairs give the same points, on the first rows."""
+    chunk = first_chunk(table, [index for position in positions for index in position.indices])
+    if chunk is None:
+        return True
+    found = []
+    for position in positions:
+        try:
+            points, placed = chunk_points(table, position, chunk, None, False, {})
+        except InputError:
+            return False
+        if position.frame != positions[0].frame:
+            if not (position.frame and positions[0].frame):
+                return False
+            points = points @ rotation(position.frame, positions[0].frame)
+        found.append((points, placed))
+    points, placed = found[0]
+    return all(
+        np.array_equal(placed, other_placed) and (abs(points - other) < _SAME_OBJECTS).all()
+        for other, other_placed in found[1:]
+    )
+
+
+def _elsewhere(table: Table, normalize: bool) -> Position | None:
+    """Look for orbits, vectors, a lone angle or a bare pair of angles."""
+    names = [split_unit(column.name)[0].lower() for column in table.columns]
+    bare = names == [f"col{index + 1}" for index in range(len(names))]
+
+    def among(known: set[str]) -> list[int]:
+        return [i for i, name in enumerate(names) if re.sub("_(deg|rad)$", "", name) in known]
+
+    if len(node := among(_NODES)) == len(inclination := among(_INCLINATIONS)) == 1:
+        return _orbit(table, node, inclination)
+    families = list(dict.fromkeys(_vector_families(table, names)))
+    unit = [family for family in families if _share(table, family, _is_unit) > 0.5]
+    if len(unit) > 1 and len(unit[-1]) == len(names):
+        unit.pop()
+    if len(unit) > 1:
+        choices = (_flags(table, vector_position(table, family)) for family in unit)
+        raise InputError(
+            f"{table.name} has several sets of vectors. Pass one of: {'; '.join(choices)}."
+        )
+    if unit:
+        return vector_position(table, unit[0])
+    # These names mean vectors, so that other lengths are for --normalize to settle.
+    for family in families:
+        spelled = [names[index] for index in family]
+        whole = len(family) == len(names) and normalize
+        array = len(names) == 1 and table.columns[0].kind == "array"
+        if spelled == ["x", "y", "z"] or spelled[:3] == ["x1", "x2", "x3"] or whole or array:
+            return vector_position(table, family)
+    angles = among(_ANGLES if len(names) == 1 else {"angle"})
+    if (bare and len(names) == 1) or len(angles) == 1:
+        return Position((make_axis(table, "angle", angles or [0]),), q=1)
+    if bare and len(names) == 2 and _share(table, (0, 1), _is_lonlat):
+        return lonlat_position(table, [0], [1])
+    return None
+
+
+def _vector_families(table: Table, names: list[str]) -> Iterator[tuple[int, ...]]:
+    """Yield the sets of columns that could be the coordinates of vectors."""
+    families: dict[tuple[str, str], dict[Any, int]] = defaultdict(dict)
+    for index, (name, column) in enumerate(zip(names, table.columns, strict=True)):
+        if column.kind == "array":
+            yield (index,)
+        elif column.kind not in ("number", "unknown"):
+            continue
+        elif numbered := re.fullmatch(r"(\D*)([0-9]{1,6})", name):
+            families[numbered[1], "#"][int(numbered[2])] = index
+        elif lettered := re.fullmatch(r"(.*?)([xyz])", name):
+            families[lettered[1], "xyz"][lettered[2]] = index
+    for members in families.values():
+        keys = sorted(members)
+        counted = isinstance(keys[0], int) and keys[0] < 2 and keys[-1] - keys[0] == len(keys) - 1
+        if len(keys) > 1 and (counted or keys[:2] == ["x", "y"]):
+            yield tuple(members[key] for key in keys)
+    if len(names) > 1 and all(column.kind in ("number", "unknown") for column in table.columns):
+        yield tuple(range(len(names)))
+
+
+def _share(table: Table, indices: Sequence[int], test: Callable[[Floats], Any]) -> float:
+    """Return the share of the first rows whose numbers in these columns pass the test."""
+    chunk = first_chunk(table, indices)
+    if chunk is None:
+        return 0.0
+    values = chunk_vectors(table, indices, chunk)[0]
+    values = values[np.isfinite(values).all(axis=1)]
+    return float(np.mean(test(values))) if len(values) else 0.0
+
+
+def _is_unit(values: Floats) -> cells.Mask:
+    return abs(np.hypot.reduce(values, axis=1) - 1) <= UNIT_TOLERANCE
+
+
+def _is_lonlat(values: Floats) -> bool:
+    """Say that only the first column can be the longitude, and the second is no weight."""
+    lon, lat = values.T
+    return 90 < abs(lon).max() <= 360 and -90 <= lat.min() < -2 and 2 < lat.max() <= 90
+
+
+def first_chunk(table: Table, indices: Sequence[int]) -> Chunk | None:
+    """Return these columns' first rows, unless the table has none."""
+    for part in table.parts()[:10]:
+        with closing(table.read(part, sorted(set(indices)))) as chunks:
+            for chunk in chunks:
+                if chunk.size:
+                    return chunk
+    return None
+
+
+def _flags(table: Table, position: Position) -> str:
+    def spell(indices: Sequence[int]) -> str:
+        names = [table.columns[index].name for index in indices]
+        everyone = [column.name for column in table.columns]
+        if any(everyone.count(name) > 1 for name in names):
+            names = [f"col{index + 1}" for index in indices]
+        text = ",".join(names)
+        return text if re.fullmatch(r"[\w,./-]+", text) else f"'{text}'"
+
+    if position.vectors:
+        return f"--vectors {spell(position.vectors)}"
+    return " ".join(f"--{axis.role} {spell(axis.indices)}" for axis in position.axes)
+
+
+def _advice(table: Table) -> str:
+    names = [column.name for column in table.columns]
+    listed = ", ".join(name[:40] for name in names[:30])
+    listed += f" and {len(names) - 30} more" if len(names) > 30 else ""
+    near = [name for name in names if (meaning := name_meaning(name)) and meaning.rank != 2]
+    doubt = f" {', '.join(near[:10])} did not make a sure pair." if near else ""
+    return (
+        f"{table.name}: cannot tell which columns are the coordinates.{doubt} Name them with "
+        f"--lon and --lat, --angle, --vectors, or --inclination and --node. Its columns are {listed}."
+    )

@@ -1,0 +1,133 @@
+"""Telling the heading of a plain table from the titles above it and the rows below it."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from dasksph.catalog import cells
+from dasksph.catalog.angles import radians_per
+from dasksph.catalog.names import name_meaning
+from dasksph.catalog.table import Column
+
+MAX_COLUMNS = 100_000
+
+Row = Sequence[str]
+
+_VALUE = re.compile(
+    r"[NSEW]? ?[+-]? ?[0-9]{1,3}(?:[hd°º:] ?| +)[0-9]{1,2}(?:[0-9.,m:'′’ s\"″”]*)[NSEW]?"
+    r"|[NSEW]? ?[+-]?[0-9]+(?:[.,][0-9]*)? ?(?:° ?[NSEW]?|[NSEW])"
+    r"|[+-]?[0-9]*\.[0-9]+[dD][+-][0-9]+|" + cells.NUMBER.replace(r"\.", "[.,]")
+)
+_EMPTY = re.compile(cells.EMPTY)
+_NOTE = re.compile(
+    r"(?i)[-=_ ]*|[(\[].*[)\]]|mag|mas(/yr)?|km(/s)?|[kM]?pc|[mu]?Jy|[kMGTE]?eV|yr|"
+    r"(u?int|float)[0-9]*|double|long|real|char|str(ing)?|[NS]|[0-9]+[NS]"
+)
+_PROSE = {"and", "the", "of", "are", "is", "from", "with", "for", "in"}
+
+
+@lru_cache(maxsize=1 << 16)
+def is_value(cell: str) -> bool:
+    """Say whether a cell is a number or an angle."""
+    return len(cell) < 400 and _VALUE.fullmatch(cell.translate(cells.PLAIN).strip()) is not None
+
+
+def is_empty(cell: str) -> bool:
+    return _EMPTY.fullmatch(cell) is not None
+
+
+@dataclass(frozen=True)
+class Body:
+    """What the data rows look like."""
+
+    width: int
+    numeric: tuple[bool, ...]
+
+    @classmethod
+    def of(cls, rows: Sequence[Row]) -> "Body":
+        """Judge by the later rows that hold any value, since titles come first."""
+        valued = [row for row in rows if any(map(is_value, row[:200]))] or rows
+        later = valued[len(valued) // 2 :] if len(valued) > 6 else valued
+        widths = Counter(len(row) for row in reversed(later))
+        width = widths.most_common(1)[0][0] if later else 0
+        usual = [row for row in later if len(row) == width][-max(3, 20_000 // max(width, 1)) :]
+        numeric = []
+        for column in zip(*usual, strict=True):
+            filled = [cell for cell in column if not is_empty(cell)]
+            numeric.append(bool(filled) and 2 * sum(map(is_value, filled)) >= len(filled))
+        return cls(width, tuple(numeric))
+
+    def values(self, row: Row) -> int:
+        return sum(is_value(c) for c, numeric in zip(row, self.numeric, strict=False) if numeric)
+
+    def holds(self, row: Row) -> bool:
+        """Say whether the row is surely one of the data."""
+        tested = [cell for cell, numeric in zip(row, self.numeric, strict=False) if numeric]
+        fits = all(is_value(cell) or is_empty(cell) for cell in tested)
+        return fits and len(tested) == sum(self.numeric) and 2 * self.values(row) > len(tested)
+
+
+def names_coordinates(row: Row) -> bool:
+    """Say whether two of these cells are the names of a longitude and a latitude."""
+    meanings = (name_meaning(cell) for cell in row[:2000] if cell and len(cell) < 50)
+    return len({meaning.axis for meaning in meanings if meaning}) == 2
+
+
+def heading_score(row: Row, body: Body, commented: bool) -> tuple[bool, ...] | None:
+    """Rate a row as the heading, or return None if it cannot be that."""
+    names = trimmed(row)
+    fits = body.width in (len(row), len(names)) or (not commented and len(names) > body.width)
+    known = names_coordinates(names)
+    if (
+        not names
+        or is_note(names)
+        or (body.values(row) and not known and not _mostly_words(row, body))
+    ):
+        return None
+    if any(name.lower() in _PROSE for name in names) and (commented or not fits):
+        return None
+    if not fits and not (known and (not commented or name_meaning(names[0]))):
+        return None if commented or len(names) < 2 else (False, False, False, False)
+    return known, fits, all(names[1:]) and (len(names) > 1 or body.width == 1), not commented
+
+
+def _mostly_words(row: Row, body: Body) -> bool:
+    """Allow a few numbers, such as years, among many names."""
+    words = sum(
+        not is_value(c) and not is_empty(c) for c, n in zip(row, body.numeric, strict=False) if n
+    )
+    return words >= 2 and words > body.values(row)
+
+
+def is_note(row: Row) -> bool:
+    """Say whether a row under the heading holds only units, types or dashes."""
+    noted = [bool(_NOTE.fullmatch(cell) or _unit(cell)) for cell in row if cell]
+    angular = any(len(cell) > 2 and _unit(cell) for cell in row)
+    if angular and not names_coordinates(row) and not any(map(is_value, row)):
+        return True
+    return all(noted) and (len(noted) > 1 or angular) and not all(len(cell) < 2 for cell in row)
+
+
+def columns_of(names: Row, notes: Sequence[Row], count: int) -> list[Column]:
+    """Return `count` columns, with the units that a row of notes gives. Nameless ones are colN."""
+    columns = []
+    for index in range(count):
+        name = " ".join(names[index].translate(cells.PLAIN).split()) if index < len(names) else ""
+        units = (_unit(note[index]) for note in notes if index < len(note))
+        columns.append(Column(name or f"col{index + 1}", unit=next(filter(None, units), None)))
+    return columns
+
+
+def trimmed(row: Row) -> list[str]:
+    """Return the row without its trailing empty cells."""
+    end = len(row)
+    while end and not row[end - 1]:
+        end -= 1
+    return list(row[:end])
+
+
+def _unit(cell: str) -> str | None:
+    unit = cell.strip("()[]\"' ")
+    return unit if len(unit) < 30 and radians_per(unit) else None

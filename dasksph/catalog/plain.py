@@ -1,0 +1,300 @@
+"""Plain text tables: finding the separator, the heading and the first row."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import accumulate
+
+from dasksph.catalog import cells
+from dasksph.catalog.delimited import DelimitedTable
+from dasksph.catalog.dialect import COMMENT, RULE, WHITESPACE, Dialect, OpenQuoteError
+from dasksph.catalog.headings import (
+    MAX_COLUMNS,
+    Body,
+    columns_of,
+    heading_score,
+    is_note,
+    is_value,
+    names_coordinates,
+    trimmed,
+)
+from dasksph.catalog.names import LAT, LON, name_meaning
+from dasksph.catalog.table import Column, Table
+from dasksph.catalog.text import Text, head_lines
+from dasksph.errors import InputError
+
+_SAMPLE_ROWS = 300
+_SAMPLE_BYTES = 1 << 17
+_COMMENTS_SEARCHED = 60
+_SEPARATORS = (b"\t", b";", b"|", b",", WHITESPACE)
+_REMARK = re.compile(rb"[ \t]*(?:%|//|!|\\)")
+
+
+@dataclass(frozen=True)
+class _Line:
+    number: int
+    """How many lines come before it."""
+    text: bytes
+    cells: list[str]
+    comment: bool
+
+
+@dataclass(frozen=True)
+class _Layout:
+    dialect: Dialect
+    body: Body
+    rows: list[_Line]
+    names: list[str]
+    notes: list[list[str]]
+    heading: _Line | None
+    score: tuple[float, ...]
+
+
+def open_plain(text: Text) -> Table:
+    """Open CSV, TSV or whitespace-separated text."""
+    lines = head_lines(text, _enough)
+    separators = _SEPARATORS
+    if lines and (stated := re.fullmatch(rb'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
+        separators, lines = (stated[1],), [b" " * (len(lines[0]) - 1) + b"\n", *lines[1:]]
+    sample = _sample(lines)
+    if not sample.strip():
+        raise InputError(f"{text.file.name} is empty. Fetch or write it again.")
+    if max(max(line.count(mark) for mark in _SEPARATORS[:4]) for line in lines) > 50 * MAX_COLUMNS:
+        raise _too_wide(text)
+    present = [mark for mark in separators if mark in sample or mark == separators[-1]]
+    layout = max(
+        (_layout(sample, Dialect(mark)) for mark in present), key=lambda found: found.score
+    )
+    if max(layout.body.width, len(layout.names)) > MAX_COLUMNS:
+        raise _too_wide(text)
+    if not layout.rows and not layout.names:
+        raise InputError(f"{text.file.name} has no rows, only comments. Check that it is whole.")
+    names = _described(lines, layout) or _widened(layout)
+    columns = columns_of(names, layout.notes, len(names) or layout.body.width)
+    numeric = (*layout.body.numeric, *[False] * len(columns))[: len(columns)]
+    offsets = [0, *accumulate(map(len, lines))]
+    hashes = any(COMMENT.match(line) for line in lines[: _first_row(layout, sample)])
+    return DelimitedTable(
+        name=text.file.name,
+        files=[text.file],
+        columns=_with_described_units(columns, lines),
+        text=text,
+        dialect=layout.dialect,
+        start=min(offsets[_first_row(layout, sample)], text.size or offsets[-1]),
+        width=layout.body.width,
+        numeric=numeric,
+        heading=layout.heading.text.strip() if layout.heading and len(columns) > 1 else b"",
+        hashed_rows=not (hashes or numeric[0] or layout.dialect.delimiter == WHITESPACE),
+        decimal=_decimal_mark(layout),
+    )
+
+
+def _too_wide(text: Text) -> InputError:
+    return InputError(
+        f"{text.file.name} has more than the limit of {MAX_COLUMNS:,} columns. If each line is a "
+        "coordinate, transpose it so that each line is a point."
+    )
+
+
+def _enough(lines: list[bytes]) -> bool:
+    rows = [line for line in lines if line.strip() and not COMMENT.match(line)]
+    return len(rows) >= 20 or (len(rows) >= 3 and sum(map(len, rows)) > _SAMPLE_BYTES)
+
+
+def _sample(lines: list[bytes]) -> bytes:
+    rows = size = 0
+    for count, line in enumerate(lines, 1):
+        if line.strip() and not COMMENT.match(line):
+            rows, size = rows + 1, size + len(line)
+        if (rows >= _SAMPLE_ROWS or (rows >= 3 and size > _SAMPLE_BYTES)) and re.search(
+            rb"\d", line
+        ):
+            lines = lines[:count]
+            break
+    return re.sub(rb"\r(?!\r*\n)", b" ", b"".join(lines))
+
+
+def _first_row(layout: _Layout, sample: bytes) -> int:
+    """Return the number of lines before the data."""
+    if layout.heading and not layout.heading.comment and not layout.notes:
+        return layout.heading.number + layout.heading.text.count(b"\n") + 1
+    return layout.rows[0].number if layout.rows else sample.count(b"\n")
+
+
+def _lines(sample: bytes, dialect: Dialect) -> Iterator[_Line]:
+    first = 0
+    while sample:
+        try:
+            for number, text in dialect.rows(sample):
+                if text.strip(b' \t\r"' + dialect.delimiter) and not RULE.fullmatch(text):
+                    comment = bool(COMMENT.match(text))
+                    yield _Line(
+                        first + number, text, [] if comment else _cells(dialect, text), comment
+                    )
+            return
+        except OpenQuoteError as error:
+            # The reader reports it, if it is in the data and this is the right dialect.
+            *_, text, sample = sample.split(b"\n", error.line + 1)
+            first += error.line + 1
+            yield _Line(first - 1, text, _cells(replace(dialect, quoted=False), text), False)
+
+
+def _cells(dialect: Dialect, text: bytes) -> list[str]:
+    return [cells.decode(cell).strip() for cell in dialect.cells(text)[: MAX_COLUMNS + 1]]
+
+
+def _layout(sample: bytes, dialect: Dialect) -> _Layout:
+    """Read the first lines in one dialect, and rate the outcome."""
+    lines = list(_lines(sample, dialect))
+    body = Body.of([line.cells for line in lines if not line.comment])
+    first = next((i for i, line in enumerate(lines) if body.holds(line.cells)), len(lines))
+    # A title such as "Epoch 2000" can pass as a row. A heading further down shows that it is none.
+    for index, line in enumerate(lines[first : first + 30], first):
+        if not body.values(line.cells) and names_coordinates(line.cells):
+            above = [other.cells for other in lines[:index]]
+            if not any(names_coordinates(row) or body.values(row) > 1 for row in above):
+                first = index + 1
+            break
+    comments = [index for index in range(first) if lines[index].comment]
+    skipped = set(comments[1:-_COMMENTS_SEARCHED])
+    rated = [
+        ((*score, own), index, names)
+        for index, line in enumerate(lines[:first])
+        if index not in skipped
+        for names, own in _readings(line, dialect, body)
+        if (score := heading_score(names, body, line.comment)) is not None
+    ]
+    # Of rows that rate the same the first is the heading, or a bad first row would be lost.
+    best = max(rated, key=lambda r: (r[0], r[1] if lines[r[1]].comment else -r[1]), default=None)
+    heading, names, notes = None, [], []
+    if best:
+        heading, names, start = lines[best[1]], trimmed(best[2]), best[1] + 1
+        if (
+            body.width > len(names)
+            and len(best[2]) == body.width
+            and any(body.numeric[len(names) :])
+        ):
+            names = best[2]
+        for line in lines[start:first]:
+            note = next(_readings(line, dialect, body))[0]
+            if is_note(note):
+                notes.append(note if len(note) >= len(names) else [])
+            elif not line.comment:
+                break
+            start += 1
+    else:
+        start = next((i for i, line in enumerate(lines) if body.values(line.cells)), first)
+    rows = [line for line in lines[start:] if not line.comment]
+    total = sum(len(cell) for row in rows for cell in row.cells[:500])
+    valued = sum(len(cell) for row in rows for cell in row.cells[:500] if is_value(cell))
+    alike = sum(len(row.cells) == body.width for row in rows) / max(len(rows), 1)
+    explicit = dialect.delimiter != WHITESPACE
+    fitting = bool(best and best[0][1] and body.width > 1)
+    known = bool(best and best[0][0])
+    score = (
+        valued > 0,
+        fitting and known and explicit and bool(best and best[0][-1]),
+        fitting
+        + known
+        + 2 * (body.width > 1) * alike
+        + valued / max(total, 1)
+        + 0.3 * (explicit and body.width > 1),
+    )
+    return _Layout(dialect, body, rows, names, notes, heading, score)
+
+
+def _readings(line: _Line, dialect: Dialect, body: Body) -> Iterator[tuple[list[str], bool]]:
+    """Yield the ways to cut a heading, each with whether it is how the rows are cut."""
+    text = line.text
+    if line.comment or _REMARK.match(text):
+        text = re.sub(rb"(?i)^[ \t]*[#%/!\\]+ *(?:(?:columns?|fields|format) *[:=] *)?", b"", text)
+        if (
+            line.comment
+            and len(whole := _cells(dialect, line.text)) == body.width
+            and whole[0] == "#"
+        ):
+            yield whole, True
+    own = _cells(dialect, text)
+    yield own, True
+    if len(trimmed(own)) != body.width and (
+        line.comment or dialect.delimiter in (b"\t", WHITESPACE)
+    ):
+        spelled = cells.decode(text).strip()
+        # A unit in brackets belongs to the name before it.
+        for between in (r"\s+(?![\s(\[])(?![^(\[]*[)\]])", r"\s{2,}|\t", r"\s*[,;|]\s*"):
+            if len(spelled) < 20_000 and len(names := re.split(between, spelled)) == body.width:
+                yield names, False
+
+
+def _widened(layout: _Layout) -> list[str]:
+    """Return the names, with those added that a heading shorter than every row leaves out."""
+    names, body = layout.names, layout.body
+    rows = [row.cells for row in layout.rows if len(trimmed(row.cells)) == body.width]
+    if not names or not rows or body.width <= len(names):
+        return names
+    if body.width == len(names) + 1:
+        # R writes no heading over its row names, which it quotes or counts.
+        counted = [row[0] for row in rows] == [str(n + 1) for n in range(len(rows))]
+        quoted = layout.heading and all(
+            r.text.startswith(b'"') for r in (layout.heading, *layout.rows)
+        )
+        if (counted and len(rows) > 2) or (
+            quoted and len(rows) == len(layout.rows) and _labelled(rows)
+        ):
+            return ["", *names]
+    axes = [meaning.axis if (meaning := name_meaning(name)) else None for name in names]
+    if layout.dialect.delimiter == WHITESPACE and body.width == len(names) + 4 and LON in axes:
+        at = axes.index(LON)
+        spaced = r"[0-9]{1,3} [0-9]{1,2} [0-9.]+ [+\-−]?[0-9]{1,2} [0-9]{1,2} [0-9.]+"
+        if axes[at + 1 : at + 2] == [LAT] and all(
+            re.fullmatch(spaced, " ".join(r[at : at + 6])) for r in rows
+        ):
+            lon, lat = names[at : at + 2]
+            equatorial = lon.lower().startswith("ra")
+            parts = [f"{lon}_{part}" for part in ("hms" if equatorial else "dms")]
+            return [*names[:at], *parts, *(f"{lat}_{part}" for part in "dms"), *names[at + 2 :]]
+    return names
+
+
+def _labelled(rows: list[list[str]]) -> bool:
+    """Say whether the first cells differ, and the last are of the same kind as each other."""
+    labels = [row[0] for row in rows]
+    return len(set(labels)) == len(labels) and all(label.isdigit() for label in labels)
+
+
+def _numbered(lines: list[bytes]) -> dict[int, re.Match[str]]:
+    """Return the columns that SExtractor describes, as in "#   3 ALPHA_J2000  ...  [deg]"."""
+    found = {}
+    for line in lines:
+        match = re.fullmatch(
+            r"# +([0-9]{1,4}) +([A-Za-z]\w*)(?: .*?)?(?:\[([^\[]*)\])?\s*", cells.decode(line[:500])
+        )
+        if not match:
+            break
+        found[int(match[1]) - 1] = match
+    return found if len(found) > 1 and list(found) == sorted(found) and 0 in found else {}
+
+
+def _described(lines: list[bytes], layout: _Layout) -> list[str]:
+    found = _numbered(lines)
+    if (
+        not found
+        or max(found) >= layout.body.width
+        or (layout.heading and not layout.heading.comment)
+    ):
+        return []
+    return [found[index][2] if index in found else "" for index in range(layout.body.width)]
+
+
+def _with_described_units(columns: list[Column], lines: list[bytes]) -> list[Column]:
+    units = {match[2]: match[3] for match in _numbered(lines).values()}
+    return [replace(column, unit=units.get(column.name) or column.unit) for column in columns]
+
+
+def _decimal_mark(layout: _Layout) -> str:
+    """Return "," if the numbers have decimal commas. 1,234 alone could be a thousand."""
+    sample = [cell for row in layout.rows for cell in row.cells[:500]]
+    commas = [cell for cell in sample if re.fullmatch(r"[+\-−]?[0-9]+,[0-9]+(?:[eE].*)?", cell)]
+    points = sum(bool(re.fullmatch(r"[+\-−]?[0-9]*\.[0-9]+(?:[eE].*)?", cell)) for cell in sample)
+    sure = any(not re.fullmatch(r".?[1-9][0-9]{0,2},[0-9]{3}", cell) for cell in commas)
+    return "," if len(commas) > points and (sure or layout.dialect.delimiter == b";") else "."

@@ -1,0 +1,272 @@
+"""Users' files and tables as one catalog, which workers read in partitions."""
+
+from collections import Counter
+from collections.abc import Generator, Iterable, Sequence
+from contextlib import closing
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from dasksph.batch import Batch, Floats, Skipped
+from dasksph.catalog import evidence, frames
+from dasksph.catalog import table as limits
+from dasksph.catalog.choice import choose_table
+from dasksph.catalog.detection import check_options, column_list, first_chunk
+from dasksph.catalog.evidence import Tally
+from dasksph.catalog.extras import Extra, decide_kinds, delivered_values, filter_values
+from dasksph.catalog.formats import open_sources
+from dasksph.catalog.points import chunk_points, describe_reading
+from dasksph.catalog.position import Position, refuse_overruled_units, with_units
+from dasksph.catalog.table import Chunk, Table
+from dasksph.errors import InputError, warn
+from dasksph.filters import Filter, parse_filter
+from dasksph.options import ReadOptions
+
+# Small files share a partition, up to this many.
+_FILES_PER_PARTITION = 64
+
+Partition = tuple[tuple[int, Any], ...]  # (table number, part), ...
+
+
+@dataclass(frozen=True)
+class _Member:
+    """One table of a catalog, and where its coordinates and other columns are."""
+
+    table: Table
+    position: Position
+    extras: dict[str, int]
+    rotation: Floats | None
+
+
+@dataclass(frozen=True, repr=False)
+class Catalog:
+    """Rows of one or more tables, as batches of unit vectors. It pickles."""
+
+    name: str
+    q: int
+    frame: str | None
+    description: str
+    """One line on the columns, units and frame that are used."""
+    partitions: list[Partition]
+    _members: list[_Member]
+    _options: ReadOptions
+    _columns: tuple[str, ...]
+    _kinds: dict[str, Extra]
+    _filter: Filter | None
+
+    @property
+    def nbytes(self) -> int:
+        return sum(member.table.nbytes for member in self._members)
+
+    @property
+    def portable(self) -> bool:
+        """Whether another process could read it."""
+        return all(member.table.portable for member in self._members)
+
+    def fingerprint(self) -> dict[str, Any]:
+        """Return JSON-able data that changes with the input and with how it is read."""
+        options = {
+            name: value if isinstance(value, str | bool | int) else list(map(str, value))
+            for name, value in asdict(self._options).items()
+            if value is not None and value is not False
+        }
+        files = [
+            entry
+            for member in self._members
+            for entry in member.table.fingerprint(
+                [*member.position.indices, *member.extras.values()]
+            )
+        ]
+        return {"files": files, "options": options, "columns": list(self._columns)}
+
+    def read(self, partition: Partition) -> Generator[Batch, None, dict[str, Tally]]:
+        """Yield a partition's rows that pass the filter, and return a tally for `finish`."""
+        tallies: dict[str, Tally] = {}
+        for number, part in partition:
+            member, tally = self._members[number], tallies.setdefault(str(number), {})
+            indices = sorted({*member.position.indices, *member.extras.values()})
+            with closing(member.table.read(part, indices)) as chunks:
+                for chunk in chunks:
+                    evidence.add(tally, rows=chunk.size)
+                    if chunk.size:
+                        yield self._batch(member, chunk, tally)
+        return tallies
+
+    def finish(self, tallies: Iterable[dict[str, Tally]]) -> None:
+        """Make the checks that need all the partitions. Call it in the client, as it may warn."""
+        by_table: list[list[Tally]] = [[] for _ in self._members]
+        for partition in tallies:
+            for number, tally in partition.items():
+                by_table[int(number)].append(tally)
+        totals = [evidence.merge(each) for each in by_table]
+        for member, total in zip(self._members, totals, strict=True):
+            evidence.check_table(member.table, member.position, total)
+        tables, positions = zip(*((m.table, m.position) for m in self._members), strict=True)
+        evidence.check_units(tables, positions, totals)
+
+    def _batch(self, member: _Member, chunk: Chunk, tally: Tally) -> Batch:
+        table, keep = member.table, np.ones(chunk.size, bool)
+        if self._filter:
+            keep = self._filter.mask(
+                {
+                    name: filter_values(table, chunk, member.extras[name], self._kinds[name])
+                    for name in self._filter.columns
+                }
+            )
+        normalize = self._options.normalize
+        points, placed = chunk_points(table, member.position, chunk, keep, normalize, tally)
+        if member.rotation is not None:
+            # Not BLAS, whose last bits depend on a row's place in the batch.
+            points = sum(points[:, [axis]] * member.rotation[axis] for axis in range(3))
+        for cause in chunk.unwritten.values():
+            evidence.add(tally, max_unwritten=cause)
+        columns = {
+            name: delivered_values(table, chunk, member.extras[name], self._kinds[name], keep)
+            for name in self._columns
+        }
+        lost = keep & ~placed
+        skipped = Skipped(int(lost.sum()), {name: v[lost] for name, v in columns.items()})
+        return Batch(points, {name: values[placed] for name, values in columns.items()}, skipped)
+
+
+def open_catalog(
+    sources: Sequence[Any], options: ReadOptions | None = None, columns: Sequence[str] = ()
+) -> Catalog:
+    """Open paths, globs, URLs, "-" and tables in memory as one catalog, reading little.
+
+    `columns` are delivered beside the points, under the names by which they are asked for.
+    """
+    options = options or ReadOptions()
+    check_options(options)
+    frame = frames.chosen_frame(options.frame)
+    where = None if options.where is None else parse_filter(options.where)
+    if not len(sources):
+        raise InputError("There is nothing to read. Name at least one source.")
+    tables, positions = [], []
+    for found in open_sources(sources, options):
+        table, position = choose_table(found, options, frame, alone=len(sources) == 1)
+        tables.append(table.requiring(position.indices))
+        positions.append(with_units(table, position, options.units))
+    if options.units and not any(a.from_option for p in positions for a in p.axes):
+        for table, position in zip(tables, positions, strict=True):
+            refuse_overruled_units(table, position, options.units)
+    for table, position in zip(tables, positions, strict=True):
+        if position.q != positions[0].q:
+            raise InputError(
+                f"{tables[0].name} has points with {positions[0].q + 1} coordinates and "
+                f"{table.name} with {position.q + 1}, so they are no single sample."
+            )
+    frame = _common_frame(tables, positions, frame)
+    filtered = where.columns if where else ()
+    indices = [
+        {name: _index(t, name, name not in columns) for name in (*columns, *filtered)}
+        for t in tables
+    ]
+    forced = column_list(tables[0], options.as_text) if options.as_text else []
+    as_text = {name for name, index in indices[0].items() if index in forced}
+    kinds = decide_kinds(tables, indices, where, as_text)
+    members = [
+        _Member(
+            t,
+            p,
+            i,
+            frames.rotation(p.frame, frame) if frame and p.frame not in (None, frame) else None,
+        )
+        for t, p, i in zip(tables, positions, indices, strict=True)
+    ]
+    _caution(tables)
+    more = len(tables) - 1
+    name = tables[0].name + f" and {more} more file{'s' * (more > 1)}" * bool(more)
+    partitions = _partitions(tables)
+    description = _describe(members, frame)
+    return Catalog(
+        name,
+        positions[0].q,
+        frame,
+        description,
+        partitions,
+        members,
+        options,
+        tuple(columns),
+        kinds,
+        where,
+    )
+
+
+def _index(table: Table, name: str, in_filter: bool) -> int:
+    try:
+        return table.index(name)
+    except InputError as error:
+        if not in_filter or "has no column" not in str(error):
+            raise
+        raise InputError(
+            f"{error} In a filter, text goes between quotes, and a column with an awkward name "
+            "between backticks."
+        ) from None
+
+
+def _common_frame(tables: list[Table], positions: list[Position], chosen: str | None) -> str | None:
+    """Return the frame of the points: the one chosen, the one they share, or else the ICRS."""
+    found = {position.frame: table for table, position in zip(tables, positions, strict=True)}
+    if chosen and positions[0].q != 2:
+        raise InputError(
+            f"--frame is for points of the 2-sphere, but {tables[0].name} has q = {positions[0].q}."
+        )
+    if chosen or list(found) == [None]:
+        return chosen
+    if None in found:
+        known = next(frame for frame in found if frame)
+        raise InputError(
+            f"{found[known].name} is in the {known} frame, but {found[None].name} does not say "
+            "which it is in. State that with --frame icrs, galactic or ecliptic."
+        )
+    first = positions[0].frame
+    return first if len(found) == 1 and first in frames.STANDARD else "icrs"
+
+
+def _caution(tables: list[Table]) -> None:
+    for table in tables:
+        for caution in table.cautions:
+            warn(caution)
+    copies = Counter(file.address for table in tables for file in table.files)
+    for file in (file for table in tables for file in table.files if copies[file.address] > 1):
+        warn(f"{file.name} is among the sources more than once, so its rows are repeated.")
+        break
+
+
+def _partitions(tables: list[Table]) -> list[Partition]:
+    partitions: list[list[tuple[int, Any]]] = []
+    room = -1.0
+    for number, table in enumerate(tables):
+        parts = table.parts()
+        # Compressed text holds several times its size in rows.
+        size = table.nbytes * (4 if any(file.compression for file in table.files) else 1)
+        for part in parts:
+            fits = len(parts) == 1 and size <= room and len(partitions[-1]) < _FILES_PER_PARTITION
+            if not fits:
+                partitions.append([])
+                room = limits.PART_BYTES / 2 if len(parts) == 1 else -1
+            partitions[-1].append((number, part))
+            room -= size
+    return [tuple(partition) for partition in partitions] or [()]
+
+
+def _describe(members: list[_Member], frame: str | None) -> str:
+    """Say what is used, once for each different layout."""
+    lines: dict[tuple[Any, ...], str] = {}
+    for member in members:
+        table, position = member.table, member.position
+        key = (position.describe(table), tuple(axis.size for axis in position.axes), position.frame)
+        if key not in lines:
+            chunk = first_chunk(table, position.indices) if _textual(member) else None
+            stated = position.frame or frame
+            used = f", frame {stated}" if stated else ", frame not stated" * (position.q == 2)
+            converted = f", converted to {frame}" * (member.rotation is not None)
+            lines[key] = describe_reading(table, position, chunk) + used + converted
+    return "; ".join(lines.values())
+
+
+def _textual(member: _Member) -> bool:
+    columns = (member.table.columns[i] for axis in member.position.axes for i in axis.indices)
+    return any(column.kind != "number" for column in columns)

@@ -1,0 +1,132 @@
+"""What every format gives the rest of the layer: described columns, and chunks of their cells."""
+
+import re
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from dasksph.catalog.files import File
+from dasksph.errors import InputError
+from dasksph.filters import match_column
+
+# A part is one task's share of a table. A chunk is what the task holds in memory at once.
+PART_BYTES = 128 << 20
+PART_ROWS = 1 << 22
+CHUNK_BYTES = 4 << 20
+CHUNK_ROWS = 1 << 17
+
+# A NumPy array, perhaps masked, or an Arrow array. Only an "array" column is two-dimensional.
+Cells = Any
+Kind = Literal["number", "text", "unknown", "array", "other"]
+
+
+@dataclass(frozen=True)
+class Column:
+    """What the file says of a column. Plain text does not say its kind, which is "unknown"."""
+
+    name: str
+    kind: Kind = "unknown"
+    unit: str | None = None
+    ucd: str | None = None
+    frame: str | None = None
+    """The system and equinox that apply if the column is a coordinate, as `frames` names them."""
+    width: int = 1
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive rows: their cells by column index, and the name of row i for a message."""
+
+    size: int
+    cells: dict[int, Cells]
+    place: Callable[[int], str]
+    unwritten: dict[int, str] = field(default_factory=dict)
+    """Columns of which some cells are a fill value for want of stored data, and where."""
+
+
+Chunks = Generator[Chunk, None, None]
+
+
+@dataclass(kw_only=True)
+class Table:
+    """One table of a source. It holds no open file, so that it pickles."""
+
+    name: str
+    columns: Sequence[Column]
+    files: Sequence[File] = ()
+    labels: Sequence[str] = ()
+    """The names by which --table picks it among the tables of its file."""
+    position: tuple[str, str] | None = None
+    """The longitude and latitude columns, if the format names them."""
+    decimal: str = "."
+    bare: bool = False
+    """It is an array of vectors, in which NaN is an error and not an empty cell."""
+    promised: tuple[int, str] | None = None
+    """A row count that the source states, and the name under which it does."""
+    cautions: Sequence[str] = ()
+
+    @property
+    def nbytes(self) -> int:
+        return sum(file.size for file in self.files)
+
+    @property
+    def portable(self) -> bool:
+        return all(file.portable for file in self.files)
+
+    def fingerprint(self, indices: Sequence[int]) -> Any:
+        """Return JSON-able data that changes when these columns do."""
+        return [file.fingerprint() for file in self.files]
+
+    def requiring(self, indices: Sequence[int]) -> "Table":
+        """Return the table, now that these columns are known to be its coordinates."""
+        return self
+
+    def parts(self) -> list[Any]:
+        """Return small picklable objects that together cover the rows, in order."""
+        return [None]
+
+    def read(self, part: Any, indices: Sequence[int]) -> Chunks:
+        """Yield the cells of these columns."""
+        raise NotImplementedError
+
+    def index(self, name: str) -> int:
+        """Return the position of the column that a user calls `name`."""
+        return column_index(name, self.columns, self.name, self.labels)
+
+
+def column_index(name: str, columns: Sequence[Column], place: str, labels: Sequence[str]) -> int:
+    """Find a column by its name, its name without the unit, its path, or as colN."""
+    names = [column.name for column in columns]
+    folded = {column.casefold() for column in names}
+    if name.casefold() not in folded:
+        if by_position := re.fullmatch(r"col([0-9]{1,9})", name, re.IGNORECASE):
+            if not 1 <= int(by_position[1]) <= len(names):
+                raise InputError(f"{place} has no {name}: its columns are col1 to col{len(names)}.")
+            return int(by_position[1]) - 1
+        for label in labels:
+            name = name.removeprefix("/" + label + "/").removeprefix(label + "/")
+        bare = [split_unit(column)[0] for column in names]
+        if name.casefold() not in folded and name.casefold() in map(str.casefold, bare):
+            names = bare
+    found = match_column(name, names, place)
+    positions = [index for index, column in enumerate(names) if column == found]
+    if len(positions) > 1:
+        choices = " or ".join(f"col{index + 1}" for index in positions)
+        raise InputError(f"{place} has several columns called {found!r}. Name one as {choices}.")
+    return positions[0]
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """Split a heading such as "Diameter (km)" into the name and what stands in brackets."""
+    match = re.fullmatch(r"([^(\[]*[^(\[\s])\s*[(\[](.*)[)\]]", name)
+    return (match[1], match[2]) if match else (name, "")
+
+
+def ranges(start: int, stop: int, step: int) -> list[tuple[int, int]]:
+    """Cut [start, stop) into ranges of at most `step`."""
+    return [(first, min(first + step, stop)) for first in range(start, stop, step)]
+
+
+def rows_from(name: str, first: int) -> Callable[[int], str]:
+    """Return the `place` of a chunk whose row 0 has the number `first`."""
+    return lambda row: f"{name}, row {first + row}"
