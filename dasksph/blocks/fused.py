@@ -1,8 +1,9 @@
 """Pair sums for kernels with closed forms on the circle and the 2-sphere.
 
 Each loop takes stacks of samples, `a` and `b`, of shape (samples, coordinates, padded rows), and
-adds to `out`, of shape (samples, 2). With `triangle`, a is b and only pairs i < j count. A loop
+fills `out`, of shape (samples, 3). With `triangle`, a is b and only pairs i < j count. A loop
 is a state, a step that takes in eight pairs, and a finish that turns the state into centred sums.
+A step is told whether it is the second of two, so that they can use different execution units.
 """
 
 import math
@@ -16,7 +17,6 @@ from dasksph.blocks.simd import (
     LANES,
     absolute,
     count_sign_change,
-    exact_sqrt,
     exponent,
     first_lanes,
     fma,
@@ -25,6 +25,7 @@ from dasksph.blocks.simd import (
     larger,
     load,
     mantissa,
+    other_sqrt,
     smaller,
     splat,
     sqrt,
@@ -36,7 +37,16 @@ _LOOP = "void(f8[:, :, ::1], i8, f8[:, :, ::1], i8, b1, f8, f8[:, ::1])"
 _TILE = 512
 _STEPS_PER_ROW = _TILE // LANES
 # Keeps the root and the logarithm of a zero distance finite.
-_TINY = 1e-290
+_TINY = 1e-40
+# log((1 + z)/(1 − z))/z as a polynomial in z², interpolated at six Chebyshev nodes.
+_LOG = (
+    1.9999999999999472,
+    0.6666666667957926,
+    0.3999999489183238,
+    0.28572166145875727,
+    0.2217424991007749,
+    0.19608095639753054,
+)
 
 
 def columns(points: Floats) -> Floats:
@@ -76,7 +86,7 @@ def _sweep(
     for sample in range(len(a)):
         origin = sample * b.shape[1] * stride
         state, steps, pairs = begin(), 0, 0
-        sums = (0.0, 0.0, 0.0, 0.0)
+        sums = errors = (0.0, 0.0, 0.0)
         for left in range(0, nb, _TILE):
             right = min(left + _TILE, nb)
             for i in range(right - 1 if triangle else na):
@@ -84,16 +94,20 @@ def _sweep(
                 j = max(left, i + 1) if triangle else left
                 pairs += right - j
                 steps += (right - j + LANES - 1) // LANES
-                while j + LANES <= right:
-                    state = step(state, gap(point, b, origin + j, stride), LANES, t)
+                while j + 2 * LANES <= right:
+                    state = step(state, gap(point, b, origin + j, stride), LANES, t, False)
+                    state = step(state, gap(point, b, origin + j + LANES, stride), LANES, t, True)
+                    j += 2 * LANES
+                while j < right:
+                    lanes = min(right - j, LANES)
+                    state = step(state, gap(point, b, origin + j, stride), lanes, t, False)
                     j += LANES
-                if j < right:
-                    state = step(state, gap(point, b, origin + j, stride), right - j, t)
                 if steps > run - _STEPS_PER_ROW:
-                    sums = _add(sums, finish(state, pairs, t))
+                    sums, errors = _add(sums, errors, finish(state, pairs, t))
                     state, steps, pairs = begin(), 0, 0
-        sums = _add(sums, finish(state, pairs, t))
-        out[sample, 0], out[sample, 1] = sums[0] + sums[2], sums[1] + sums[3]
+        sums, errors = _add(sums, errors, finish(state, pairs, t))
+        for k in range(3):
+            out[sample, k] = sums[k] + errors[k]
 
 
 @inlined
@@ -105,10 +119,9 @@ def two_sum(a: float, b: float) -> tuple[float, float]:
 
 
 @inlined
-def _add(sums: Any, terms: Any) -> Any:
-    first, first_error = two_sum(sums[0], terms[0])
-    second, second_error = two_sum(sums[1], terms[1])
-    return first, second, sums[2] + first_error, sums[3] + second_error
+def _add(sums: Any, errors: Any, terms: Any) -> Any:
+    a, b, c = two_sum(sums[0], terms[0]), two_sum(sums[1], terms[1]), two_sum(sums[2], terms[2])
+    return (a[0], b[0], c[0]), (errors[0] + a[1], errors[1] + b[1], errors[2] + c[1])
 
 
 @inlined
@@ -129,8 +142,8 @@ def _chords_begin() -> Any:
 
 
 @inlined
-def _chords_step(state: Any, square: Any, lanes: int, t: float) -> Any:
-    s = _keep(sqrt(square), lanes, 0.0)
+def _chords_step(state: Any, square: Any, lanes: int, t: float, second: bool) -> Any:
+    s = _keep(other_sqrt(square) if second else sqrt(square), lanes, 0.0)
     return state[0] + s, fma(state[1], s, state[1])
 
 
@@ -140,7 +153,7 @@ def _chords_finish(state: Any, pairs: int, t: float) -> Any:
     for k in range(LANES):
         product *= lane(mantissas, k)
     log_product = total(exponent(state[1])) * math.log(2) + math.log(product)
-    return pairs - 2 * log_product, pairs / 6 - total(state[0]) / 4
+    return pairs - 2 * log_product, pairs / 6 - total(state[0]) / 4, 0.0
 
 
 @compiled(_LOOP)
@@ -180,15 +193,15 @@ def _caps_begin() -> Any:
 
 
 @inlined
-def _caps_step(state: Any, square: Any, lanes: int, t: float) -> Any:
+def _caps_step(state: Any, square: Any, lanes: int, t: float, second: bool) -> Any:
     square = _keep(square, lanes, 1.0)
-    s, r = sqrt(square), exact_sqrt(larger(4 * t * (1 - t) - square, 0.0))
+    s, r = sqrt(square), other_sqrt(larger(4 * t * (1 - t) - square, _TINY))
     return _turn(state[0], s, r), _turn(state[1], s * (1 - 2 * t), r)
 
 
 @inlined
 def _caps_finish(state: Any, pairs: int, t: float) -> Any:
-    return _half_turns(state[0]) - (1 - 2 * t) * _half_turns(state[1]) - pairs * t * t, 0.0
+    return _half_turns(state[0]) - (1 - 2 * t) * _half_turns(state[1]) - pairs * t * t, 0.0, 0.0
 
 
 @compiled(_LOOP)
@@ -212,53 +225,39 @@ def _arc(point: Any, b: Floats, at: int, stride: int) -> Any:
 
 
 @inlined
-def _sums_begin() -> Any:
-    return splat(0.0), splat(0.0)
-
-
-@inlined
-def _sums_finish(state: Any, pairs: int, t: float) -> Any:
-    return total(state[0]), total(state[1])
-
-
-@inlined
-def _arcs_step(state: Any, arc: Any, lanes: int, t: float) -> Any:
-    cvm, rothman = fnma(arc, 1.0 - arc, 1 / 6), larger(t - arc, 0.0) - t * t
-    return state[0] + _keep(cvm, lanes, 0.0), state[1] + _keep(rothman, lanes, 0.0)
-
-
-@compiled(_LOOP)
-def circle_cvm_rothman(
-    a: Floats, na: int, b: Floats, nb: int, triangle: bool, t: float, out: Floats
-) -> None:
-    """Sum 1/6 − u(1 − u) and (t − u)₊ − t², where u = θ/2π."""
-    _sweep(a, na, b, nb, triangle, t, out, 1000, _arc, _sums_begin, _arcs_step, _sums_finish)
-
-
-@inlined
 def _log_ratio(z: Any) -> Any:
-    """Return log((1 + z)/(1 − z)), to 1e-16, for |z| ≤ 0.172."""
-    square = z * z
-    fourth = square * square
-    even = fma(fma(fma(fma(fourth, 2 / 17, 2 / 13), fourth, 2 / 9), fourth, 2 / 5), fourth, 2.0)
-    odd = fma(fma(fma(fma(fourth, 2 / 19, 2 / 15), fourth, 2 / 11), fourth, 2 / 7), fourth, 2 / 3)
-    return z * fma(odd, square, even)
+    """Return log((1 + z)/(1 − z)) to 1e-14, for |z| ≤ (√2 − 1)/(√2 + 1)."""
+    w = z * z
+    inner = fma(fma(fma(w, _LOG[5], _LOG[4]), w, _LOG[3]), w, _LOG[2])
+    return z * fma(fma(inner, w, _LOG[1]), w, _LOG[0])
 
 
 @inlined
-def _entropy_step(state: Any, arc: Any, lanes: int, t: float) -> Any:
-    near, far = larger(arc, _TINY), 1.0 - arc
+def _arcs_begin() -> Any:
+    return splat(0.0), splat(0.0), splat(0.0)
+
+
+@inlined
+def _arcs_step(state: Any, arc: Any, lanes: int, t: float, second: bool) -> Any:
+    near = larger(_keep(arc, lanes, 0.0), _TINY)
+    far = 1.0 - near
     # near = 2^e m and far = m'/2, with m and m' in [1, 2], both expanded about √2.
     root, m = math.sqrt(2), mantissa(near)
     log_near = fma(exponent(near) + 0.5, math.log(2), _log_ratio((m - root) / (m + root)))
     log_far = _log_ratio((far - root / 2) / (far + root / 2)) - math.log(2) / 2
-    half_psi = fma(near, log_near, fma(far, log_far, 0.5))
-    return fma(_keep(half_psi, lanes, 0.0), 2.0, state[0]), state[1]
+    return (
+        state[0] + _keep(fma(near, log_near, fma(far, log_far, 0.5)), lanes, 0.0),
+        fma(near, far, state[1]),
+        state[2] + _keep(larger(t - near, 0.0), lanes, 0.0),
+    )
+
+
+@inlined
+def _arcs_finish(state: Any, pairs: int, t: float) -> Any:
+    return 2 * total(state[0]), pairs / 6 - total(state[1]), total(state[2]) - pairs * t * t
 
 
 @compiled(_LOOP)
-def circle_ad(
-    a: Floats, na: int, b: Floats, nb: int, triangle: bool, t: float, out: Floats
-) -> None:
-    """Sum 1 + 2(u log u + (1 − u) log(1 − u)), where u = θ/2π."""
-    _sweep(a, na, b, nb, triangle, t, out, 1000, _arc, _sums_begin, _entropy_step, _sums_finish)
+def circle(a: Floats, na: int, b: Floats, nb: int, triangle: bool, t: float, out: Floats) -> None:
+    """With u = θ/2π, sum 1 + 2(u log u + (1 − u) log(1 − u)), 1/6 − u(1 − u) and (t − u)₊ − t²."""
+    _sweep(a, na, b, nb, triangle, t, out, 1000, _arc, _arcs_begin, _arcs_step, _arcs_finish)

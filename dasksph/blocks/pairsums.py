@@ -13,25 +13,16 @@ from dasksph.theory.projected import AndersonDarling, CramerVonMises, Rothman
 from dasksph.theory.sobolev import SobolevTest
 
 # Rough nanoseconds per pair. They are constants, since a plan must not depend on the machine.
-_FUSED_COST = {
-    "sphere_ad_cvm": 0.5,
-    "sphere_rothman": 0.9,
-    "circle_cvm_rothman": 0.2,
-    "circle_ad": 1.2,
-}
-_TABLE_COST, _COORDINATE_COST = 2.5, 0.05
+_FUSED_COST = {"sphere_ad_cvm": 0.5, "sphere_rothman": 1.1, "circle": 1.4}
+_TABLE_COST, _COORDINATE_COST = 3.0, 0.06
 
 
 def _fused_path(test: SobolevTest, q: int) -> tuple[str, float | None, int] | None:
     """Return the test's closed-form loop, the t that it needs, and the column of its output."""
-    if q == 1 and isinstance(test, AndersonDarling):
-        return "circle_ad", None, 0
-    if q == 1 and isinstance(test, CramerVonMises):
-        return "circle_cvm_rothman", None, 0
+    if q <= 2 and isinstance(test, AndersonDarling | CramerVonMises):
+        return "circle" if q == 1 else "sphere_ad_cvm", None, int(isinstance(test, CramerVonMises))
     if q == 1 and isinstance(test, Rothman):
-        return "circle_cvm_rothman", test.t, 1
-    if q == 2 and isinstance(test, AndersonDarling | CramerVonMises):
-        return "sphere_ad_cvm", None, int(isinstance(test, CramerVonMises))
+        return "circle", test.t, 2
     # Nearer to 0 or 1/2 the running products shrink too fast, and antipodes lose digits.
     if q == 2 and isinstance(test, Rothman) and 0.01 <= test.t <= 0.45:
         return "sphere_rothman", test.t, 0
@@ -82,7 +73,7 @@ class PairSums:
                 raise ValueError("Weights need PairSums(..., weighted=True).")
             a_columns = fused.columns(a)
             b_columns = a_columns if triangle else fused.columns(b)
-            out = np.empty((samples, 2))
+            out = np.empty((samples, 3))
             for (loop, t), targets in self._loops.items():
                 getattr(fused, loop)(a_columns, na, b_columns, nb, triangle, t, out)
                 for test, column in targets:

@@ -221,3 +221,6 @@ def _refined_sqrt(x: Any) -> Any:
 
 # The root of a positive vector. The divider is slower than the multipliers where those can help.
 sqrt = _refined_sqrt if "avx512f" in cpu_features() else exact_sqrt
+# A root to take beside `sqrt`. On AMD processors, which alone have SSE4a, the divider is quick
+# enough to take every other one.
+other_sqrt = exact_sqrt if "sse4a" in cpu_features() else sqrt

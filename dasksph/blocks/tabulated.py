@@ -8,7 +8,19 @@ import numpy as np
 from dasksph.batch import Floats
 from dasksph.blocks.fused import two_sum
 from dasksph.blocks.jit import compiled, inlined
-from dasksph.blocks.simd import LANES, floor, fma, lane, larger, load, load4, smaller, sqrt, store
+from dasksph.blocks.simd import (
+    LANES,
+    floor,
+    fma,
+    lane,
+    larger,
+    load,
+    load4,
+    other_sqrt,
+    smaller,
+    sqrt,
+    store,
+)
 from dasksph.blocks.table import BINS, KERNELS, TERMS
 
 
@@ -46,7 +58,7 @@ def _locate(dots: Floats, first: int, count: int, bins: Any, fractions: Floats) 
     for j in range(0, count, LANES):
         dot = load(dots, first + j)
         sine = sqrt(larger(fma(dot, -scale, scale), 1e-20))
-        cosine = sqrt(larger(fma(dot, scale, scale), 1e-20))
+        cosine = other_sqrt(larger(fma(dot, scale, scale), 1e-20))
         position = larger(smaller(sine - cosine + BINS / 2, BINS - 0.5), 0.0)
         whole = floor(position)
         store(bins, j, whole)
@@ -59,6 +71,32 @@ def _quartic(coefficients: Floats, where: int, u: float) -> Any:
     value = fma(load4(coefficients, at + 16), u, load4(coefficients, at + 12))
     value = fma(fma(value, u, load4(coefficients, at + 8)), u, load4(coefficients, at + 4))
     return fma(value, u, load4(coefficients, at))
+
+
+@inlined
+def _sum_row(
+    count: int,
+    bins: Any,
+    fractions: Floats,
+    weights: Floats,
+    offset: int,
+    coefficients: Floats,
+    refined: Any,
+    special: Any,
+) -> Any:
+    """Return the weighted sum of the coarse pieces, and list the pairs that need finer ones.
+
+    The list grows without a branch, which could not be predicted. Unsigned indices spare numba
+    its check for negative ones.
+    """
+    even = odd = load4(coefficients, 0)  # The first bin's are zero.
+    found, first = np.uint64(0), np.uint64(offset)
+    for k in range(np.uint64(max(count, 0))):
+        where = np.uint32(bins[k])
+        even, odd = odd, fma(_quartic(coefficients, where, fractions[k]), weights[first + k], even)
+        special[found] = k
+        found += refined[where]
+    return even + odd, np.int64(found)
 
 
 @compiled(
@@ -86,6 +124,7 @@ def table_sums(
     na, nb = a.shape[1], b.shape[1]
     dots = np.zeros(min(tile_rows, na) * min(tile_columns, nb) + LANES)
     bins = np.empty(tile_columns + LANES, dtype=np.int32)
+    special = np.empty_like(bins)
     fractions = np.empty(tile_columns + LANES)
     fine, errors = np.zeros(KERNELS), np.zeros(KERNELS)
     for sample in range(len(a)):
@@ -98,20 +137,20 @@ def table_sums(
                 np.dot(rows, others.T, dots[: len(rows) * width].reshape((len(rows), width)))
                 fine[:] = 0.0
                 tile = load4(fine, 0)
-                zero = tile
                 for i in range(len(rows)):
                     skip = max(top + i + 1 - left, 0) if triangle else 0
                     _locate(dots, i * width + skip, width - skip, bins, fractions)
-                    row, weight = zero, a_weights[top + i]
-                    for k in range(max(width - skip, 0)):
-                        j = np.uint64(k)
-                        where, other = np.uint32(bins[j]), b_weights[np.uint64(left + skip + k)]
-                        row = fma(_quartic(coefficients, where, fractions[j]), other, row)
-                        if refined[where]:
-                            position = where + fractions[j]
-                            if where == 0 or where == BINS - 1:
-                                position = _exact_position(rows[i], others[skip + k])
-                            _add_fine(position, where, weight * other, ranges, pieces, fine)
+                    row, n_special = _sum_row(
+                        width - skip, bins, fractions, b_weights, left + skip,
+                        coefficients, refined, special,
+                    )  # fmt: skip
+                    weight = a_weights[top + i]
+                    for found in range(n_special):
+                        k = special[found]
+                        position, both = bins[k] + fractions[k], weight * b_weights[left + skip + k]
+                        if bins[k] == 0 or bins[k] == BINS - 1:
+                            position = _exact_position(rows[i], others[skip + k])
+                        _add_fine(position, bins[k], both, ranges, pieces, fine)
                     tile = fma(row, weight, tile)
                 for kernel in range(KERNELS):
                     term = lane(tile, kernel) + fine[kernel]
