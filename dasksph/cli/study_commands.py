@@ -37,7 +37,33 @@ def calibrate(table: str, **options: Any) -> Outcome:
     if options.get("dry_run"):
         return plan_outcome(result, table, options)
     rows = plain(result.rows)
-    return Outcome(rows, format_table(rows), provenance(table, options, result.seed))
+    text = _calibration_table(result)
+    return Outcome(rows, text, provenance(table, options, result.seed))
+
+
+def _calibration_table(result: Any) -> str:
+    def rounded(value: float | None, style: str) -> str | None:
+        return None if value is None else format(value, style)
+
+    shown = [
+        {
+            **{name: getattr(row, name) for name in ("test", "q", "n", "alpha", "replicates")},
+            "critical_value": row.critical_value,
+            "error": rounded(row.standard_error, "#.2g"),
+            "moved": rounded(row.moved if row.added else None, "+.1f"),
+            "asymptotic": row.asymptotic,
+            "distance": rounded(row.distance, "+.1f"),
+            "rejects": rounded(row.rejection_rate, "#.3g"),
+        }
+        for row in result.rows
+    ]
+    work = f"{result.computed:,} samples were drawn" if result.computed else "No sample was needed"
+    return (
+        f"{format_table(shown)}\n\n"
+        "moved: in this run, and distance: from the asymptotic value, both in standard errors.\n"
+        "rejects: how often the asymptotic value rejects at this n.\n"
+        f"{work}. The table's seed is {result.seed}."
+    )
 
 
 @click.command("critical-values", cls=Command)
