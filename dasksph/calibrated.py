@@ -12,7 +12,8 @@ from dasksph.batch import Floats
 from dasksph.errors import InputError
 from dasksph.options import Address
 from dasksph.store import files
-from dasksph.store.calibration import Cell, Table
+from dasksph.store.calibration import Table
+from dasksph.store.calibration_cell import Cell
 from dasksph.theory.classical import RandomProjections
 from dasksph.theory.empirical import (
     EmpiricalLaw,

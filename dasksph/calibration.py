@@ -22,7 +22,8 @@ from dasksph.errors import InputError, warn
 from dasksph.options import Address, Execution, refuse_rest, take
 from dasksph.planning import Plan, plan
 from dasksph.store import files
-from dasksph.store.calibration import Cell, ReplicateWriter, Table
+from dasksph.store.calibration import ReplicateWriter, Table
+from dasksph.store.calibration_cell import Cell
 from dasksph.store.lock import Lock
 from dasksph.store.manifest import CALIBRATION, history_entry
 from dasksph.theory.empirical import check_resolvable

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from dasksph.batch import Batch, Source
+from dasksph.batch import Source
 from dasksph.engine import staging
 from dasksph.engine.dask_inputs import DaskArray, DaskFrame
 from dasksph.engine.ingest import Feed, SourceFeed, input_key, rehearsal_job, write_feeds
@@ -180,7 +180,7 @@ def _as_source(opened: Any, columns: Sequence[str], session: Session) -> Source:
     feed = SourceFeed(opened, tuple(columns), portable=False)
     if feed.nbytes <= staging.SMALL_BYTES:
         if isinstance(opened, BareSource):
-            return ArraySource(Batch(opened.read(0, opened.n).points), opened.name, opened.frame)
+            return ArraySource(opened.read(0, opened.n, columns), opened.name, opened.frame)
     elif _is_in_memory(opened) and session.distributed(seconds=math.inf):
         return staging.stage_feed(session, feed, columns)
     return opened

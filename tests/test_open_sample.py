@@ -98,6 +98,12 @@ def test_few_points_in_many_dimensions_are_not_taken_for_a_transpose():
     np.testing.assert_array_equal(points(sphere(3, q=767)), sphere(3, q=767))
 
 
+def test_the_coordinates_of_an_array_are_columns_for_a_filter(any_size):
+    found, batch = opened(2 * X, ["col3"], where="col3 > 0", normalize=True)
+    assert found.where == "col3 > 0"
+    np.testing.assert_array_equal(batch.columns["col3"], 2 * X[:, 2])
+
+
 def test_an_array_of_angles_is_a_table_of_numbered_columns():
     found = points(TABLE.to_numpy(), lon="col1", lat="col2", units="deg")
     np.testing.assert_allclose(found, SKY, atol=1e-15)

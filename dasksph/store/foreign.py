@@ -27,7 +27,6 @@ class BareSource:
     name: str
     frame: str | None = None
     normalize: bool = False
-    columns: tuple[str, ...] = ()
 
     @property
     def n(self) -> int:
@@ -37,15 +36,20 @@ class BareSource:
     def q(self) -> int:
         return self.array.shape[1] - 1
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The coordinates as they were given, for filters such as `col3 > 0`."""
+        return tuple(f"col{index + 1}" for index in range(self.q + 1))
+
     def read(self, start: int, stop: int, columns: Sequence[str] = ()) -> Batch:
-        for name in columns:
-            find_column(name, self.columns, self.name)
+        indices = {c: self.columns.index(find_column(c, self.columns, self.name)) for c in columns}
+        given = as_floats(self.array[start:stop], self.name)
         points = unit_vectors(
-            self.array[start:stop],
+            given,
             normalize=self.normalize,
             place=lambda row: f"{self.name}, row {start + row}",
         )
-        return Batch(np.ascontiguousarray(points))
+        return Batch(np.ascontiguousarray(points), {c: given[:, i] for c, i in indices.items()})
 
     def skipped(self, columns: Sequence[str] = ()) -> Iterator[Skipped]:
         return iter(())

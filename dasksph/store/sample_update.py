@@ -86,7 +86,8 @@ class Update:
         current = SAMPLE.find(self.store)
         if current and reuse and self.is_published(current):
             return current, False
-        self.check(current)
+        if current and current["complete"]:  # An unfinished one may be another run's, just now.
+            self.check(current)
         with Lock(self.store) as lock, files.explained(f"write to {self.store}"):
             current = SAMPLE.find(self.store)
             if current and reuse and self.is_published(current):
