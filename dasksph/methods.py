@@ -5,19 +5,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dasksph.batch import Floats
-from dasksph.blocks.moments import moment_statistic
+from dasksph.blocks.pairsums import PairSums
+from dasksph.blocks.sampling import check_count
 from dasksph.blocks.scoring import sort_tests
 from dasksph.engine.census import Group
 from dasksph.engine.job import Job
-from dasksph.engine.pairs import PairPlan
 from dasksph.engine.selection import Selection
 from dasksph.engine.session import Session
 from dasksph.engine.sorting import sorting_job
+from dasksph.engine.spectral import transform_seconds
+from dasksph.engines import PairEngine, SpectralEngine, Work
 from dasksph.errors import InputError, suggest
-from dasksph.theory.sobolev import Test
+from dasksph.footprints import Survey
+from dasksph.scores import Scores, Statistic
+from dasksph.theory.sobolev import SobolevTest, Test
 
-METHODS = ("auto", "pairs")
+METHODS = ("auto", "pairs", "spectral")
+DEFAULT_LMAX = {1: 8192, 2: 1024}
+MAX_LMAX = {1: 2**20, 2: 4096}
+
+AUTO_PAIR_SECONDS = 20.0
+"""`auto` takes exact pairs up to about this much of one core."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,19 +33,23 @@ class MethodOptions:
     """How the statistics are computed."""
 
     method: str = "auto"
+    lmax: int | None = None
     block_size: int | None = None
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
-            raise InputError(f"Unknown method {self.method!r}. {suggest(self.method, METHODS)}")
+            raise InputError(
+                f"Unknown method {self.method!r}. {suggest(str(self.method), METHODS)}"
+            )
+        if self.lmax is not None and self.method == "pairs":
+            raise InputError("--lmax cuts the spectral engine's sum. Drop it, or --method pairs.")
+        if self.block_size is not None:
+            check_count(self.block_size, "The block size", 1, 2**40)
 
-
-@dataclass(frozen=True)
-class Statistics:
-    """One test's statistic for each group."""
-
-    method: str
-    values: Floats
+    @property
+    def spectral(self) -> bool:
+        """Whether the spectral engine was asked for."""
+        return self.method == "spectral" or self.lmax is not None
 
 
 def needs_second_moments(tests: Sequence[Test]) -> bool:
@@ -51,34 +63,84 @@ class Computation:
     def __init__(
         self,
         selection: Selection,
+        survey: Survey,
         groups: Sequence[Group],
         tests: Sequence[Test],
         options: MethodOptions,
+        *,
+        figures: bool = False,
     ) -> None:
-        self.groups = groups
-        self._paired, self._linear, self._sorted = sort_tests(tests)
-        self.jobs: dict[str, Job] = {}
-        if self._paired:
-            self._pairs = PairPlan(selection, groups, self._paired, options.block_size)
-            self.jobs["pairs"] = self._pairs.job()
-        if self._sorted:
-            self.jobs["sorting"] = sorting_job(selection, groups, self._sorted)
+        self.groups, self._sorted = groups, sort_tests(tests)[2]
+        sobolev = [test for test in tests if isinstance(test, SobolevTest)]
+        work = Work(selection, survey, sobolev, options.block_size, figures)
+        lmax = _checked_lmax(work, self._sorted, options)
+        large = _takes_harmonics(work, groups, options, lmax)
+        by_harmonics = [group for group, flag in zip(groups, large, strict=True) if flag]
+        by_pairs = [group for group, flag in zip(groups, large, strict=True) if not flag]
+        self._engines: list[PairEngine | SpectralEngine] = []
+        methods = []
+        if by_harmonics:
+            self._engines.append(SpectralEngine(work, by_harmonics, lmax))
+            methods.append("spectral")
+        if by_pairs:
+            self._engines.append(pairs := PairEngine(work, by_pairs))
+            methods += ["pairs"] * bool(pairs.paired) + ["spectral"] * bool(pairs.finite)
+        self._sorting = sorting_job(selection, groups, self._sorted) if self._sorted else None
+        methods += ["sorting"] * bool(self._sorted)
+        self.name = " and ".join(dict.fromkeys(methods)) or "moments"
+        self.needs_census = bool(by_pairs or self._sorted)
 
-    def run(self, session: Session) -> dict[str, Statistics]:
-        """Return the statistics by the name of their test."""
-        found = {}
-        for linear in self._linear:
-            values = []
-            for group in self.groups:
-                assert group.first is not None
-                values.append(moment_statistic(linear, group.first, group.second, group.weight2))
-            found[linear.name] = Statistics("moments", np.array(values))
-        for method, job in self.jobs.items():
-            tests: Sequence[Test]
-            if method == "pairs":
-                tests, table = self._paired, self._pairs.statistics(session.run(job))
-            else:
-                tests = self._sorted
-                table = np.concatenate([partial["statistics"] for partial in session.run(job)])
-            found |= {test.name: Statistics(method, table[:, i]) for i, test in enumerate(tests)}
-        return found
+    def jobs(self) -> list[Job]:
+        """Return the jobs, for estimates."""
+        jobs = [job for engine in self._engines for job in engine.jobs()]
+        return jobs + ([self._sorting] if self._sorting else [])
+
+    def run(self, session: Session) -> list[Scores]:
+        """Return the scores of each group, in order."""
+        found = {one.group.label: one for engine in self._engines for one in engine.run(session)}
+        scores = [found[group.label] for group in self.groups]
+        if self._sorting is not None:
+            table = np.concatenate([part["statistics"] for part in session.run(self._sorting)])
+            for one, row in zip(scores, table.tolist(), strict=True):
+                for test, value in zip(self._sorted, row, strict=True):
+                    one.statistics[test.name] = Statistic(value, "sorting")
+        return scores
+
+
+def _checked_lmax(work: Work, others: Sequence[Test], options: MethodOptions) -> int:
+    flag = "--method spectral" if options.method == "spectral" else "--lmax"
+    if options.spectral and work.q > 2:
+        raise InputError(
+            f"The spectral engine is for the circle and the 2-sphere, but "
+            f"{work.selection.source.name} has q = {work.q}. Drop {flag}."
+        )
+    if options.spectral and others:
+        raise InputError(
+            f"{others[0].name} is not a Sobolev test, so the spectral engine cannot compute it. "
+            f"Drop {flag}, or that test."
+        )
+    if options.lmax is None:
+        return DEFAULT_LMAX.get(work.q, 0)
+    return check_count(options.lmax, "lmax", 1, MAX_LMAX[work.q])
+
+
+def _takes_harmonics(
+    work: Work, groups: Sequence[Group], options: MethodOptions, lmax: int
+) -> list[bool]:
+    """Decide for each group. The costs are constants, so that every machine decides alike."""
+    paired = sort_tests(work.tests)[0]
+    if options.spectral or options.method == "pairs" or work.q > 2:
+        return [options.spectral] * len(groups)
+    if not paired:
+        # Under a footprint the tests of low degree are exact, and linear, in their harmonics.
+        return [bool(work.tests) and not work.survey.whole_sky] * len(groups)
+    weighted = work.selection.weights is not None
+    each = PairSums(paired, work.q, weighted=weighted).seconds_per_pair
+    m = work.survey.random_group.n if work.survey.random_group else 0
+    seconds = [each * group.n * (group.n / 2 + m) for group in groups]
+    shared = each * m * m / 2
+    if sum(seconds) + shared <= AUTO_PAIR_SECONDS:
+        return [False] * len(groups)
+    # A transform has a fixed cost, below which a small group is both sooner done and exact.
+    fixed = transform_seconds(work.q, lmax) if shared <= AUTO_PAIR_SECONDS / 2 else 0
+    return [own > fixed for own in seconds]

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from dasksph.errors import InputError, suggest
+from dasksph.findings import Dipole
+from dasksph.provenance import plain
 from dasksph.tables import format_pvalue, format_table
 from dasksph.theory.registry import resolve_test
 
@@ -34,6 +36,19 @@ class Result:
     seed: int | None = None
     interpolated: bool = False
     """Whether the calibration table lacked this n."""
+    lmax: int | None = None
+    """The last degree that the spectral engine summed."""
+    error_estimate: float | None = None
+    """About how far the statistic is from the exact one. None where it is exact."""
+    effective_n: float | None = None
+    """With weights, (Σ w)²/Σ w²."""
+    sigma: float | None = None
+    """The z at which a normal law has an upper tail of p. Negative for p > 1/2, None for p = 1."""
+    effect_size: float | None = None
+    """The test's distance between the population and the null, which does not grow with n."""
+    degree_shares: tuple[float, ...] | None = None
+    """The share of the statistic in each harmonic degree: the dipole's first."""
+    dipole: Dipole | None = None
 
     def __repr__(self) -> str:
         group = "" if self.group is None else f"group={self.group!r}, "
@@ -72,7 +87,7 @@ class Results(Mapping[Any, Result]):
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""
-        return {"results": [asdict(result) for result in self.results], **self.provenance}
+        return {"results": plain(self.results), **self.provenance}
 
     def __repr__(self) -> str:
         return format_table([_shown(result) for result in self.results])
@@ -100,7 +115,11 @@ def _shown(result: Result) -> dict[str, Any]:
         "statistic": result.statistic,
         "p-value": format_pvalue(result.log10_pvalue),
         "±": None if error is None or math.isnan(error) else f"{error:.2g}",
+        "sigma": None if result.sigma is None else float(f"{result.sigma:.1f}") + 0.0,
+        "effect": None if result.effect_size is None else float(f"{result.effect_size:.3g}"),
         "method": result.method,
+        "lmax": result.lmax,
+        "error": float(f"{result.error_estimate:.1g}") if result.error_estimate else None,
         "null": result.null + (" (interpolated)" if result.interpolated else ""),
         "replicates": result.replicates,
         "seed": None if result.seed is None else str(result.seed),

@@ -1,21 +1,32 @@
 """The tests of uniformity: sample → selection → statistics → p-values → results."""
 
+import logging
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from dasksph.engine.census import Census, Group, census_job, take_census
+from dasksph import diagnostics
+from dasksph.engine.census import Group, census_job, take_census
+from dasksph.engine.job import Job
 from dasksph.engine.selection import Selection, needed_columns
 from dasksph.engine.session import Session
 from dasksph.errors import InputError, warn
+from dasksph.evidence import gather_evidence
+from dasksph.footprints import FootprintOptions, Survey, place_sample, read_footprint
 from dasksph.methods import Computation, MethodOptions, needs_second_moments
-from dasksph.options import Execution, ReadOptions, refuse_rest, take
+from dasksph.options import Address, Execution, ReadOptions, refuse_rest, take
 from dasksph.planning import plan, refuse_long_work
 from dasksph.provenance import provenance
-from dasksph.pvalues import NullOptions, Nulls, list_groups
+from dasksph.pvalues import NullOptions, Nulls, PValue, list_groups
+from dasksph.reporting import check_report, write_report
 from dasksph.results import Result, Results
 from dasksph.samples import open_sample
+from dasksph.scores import Scores
 from dasksph.theory.registry import DEFAULT_TESTS, TestLike, TestList, resolve_tests
 from dasksph.theory.sobolev import SobolevTest, Test
+
+LARGE_ERROR = 0.01
+"""An `error_estimate` above this share of the statistic gets a warning."""
 
 
 def uniformity_test(sample: Any, test: TestLike = "ad", **options: Any) -> Result:
@@ -41,6 +52,7 @@ def uniformity_tests(
     *,
     by: str | None = None,
     weights: str | None = None,
+    report: Address | None = None,
     dry_run: bool = False,
     **options: Any,
 ) -> Any:
@@ -48,102 +60,219 @@ def uniformity_tests(
 
     `sample` is an (n, q + 1) NumPy, Dask or Zarr array of unit vectors, a `SkyCoord`, a table, or
     the path or URL of a store or a catalog. `by` names a column of groups, and `weights` one of
-    row weights. The other options are the flags of `dasksph test`, with underscores for hyphens.
+    row weights. `report` names an HTML page to write. The other options are the flags of
+    `dasksph test`, with underscores for hyphens.
     """
     tests = resolve_tests(tests)
-    given = {"tests": [test.name for test in tests], **options}
+    given = {"tests": [test.name for test in tests], **options, "by": by, "weights": weights}
     reading, execution = take(ReadOptions, options), take(Execution, options)
     method, null = take(MethodOptions, options), take(NullOptions, options)
-    refuse_rest(options, ReadOptions, Execution, MethodOptions, NullOptions)
-    _check_weights(tests, weights, null)
+    footprint = take(FootprintOptions, options)
+    refuse_rest(options, ReadOptions, Execution, MethodOptions, NullOptions, FootprintOptions)
+    _check_combination(tests, weights, footprint, method, null)
+    if report is not None:
+        check_report(report)
+    survey = read_footprint(footprint)
     with Session(execution) as session:
         opened = open_sample(sample, reading, needed_columns(None, by, weights), session)
         source = opened.source
-        selection = Selection(source, opened.where, by, weights)
+        survey = place_sample(survey, source, footprint.randoms, reading, session)
+        selection = Selection(source, opened.where, by, weights, survey.inside)
         chosen = resolve_tests(tests, source.q)
-        second = needs_second_moments(chosen)
-
-        def prepare(groups: Sequence[Group]) -> tuple[Computation, Nulls, list[Any]]:
-            computation = Computation(selection, groups, chosen, method)
-            nulls = Nulls(session, chosen, source.q, groups, null)
-            jobs = [*computation.jobs.values(), *nulls.jobs.values()]
-            if method.method == "auto" and not dry_run:
-                refuse_long_work(
-                    session,
-                    sum(job.seconds for job in jobs),
-                    f"Testing {sum(group.n for group in groups):,} points",
-                    "To start it, pass --method pairs, best with --checkpoint and a cluster.",
-                )
-            return computation, nulls, jobs
-
-        # Where the size is known, a plan or a refusal needs no pass over the data.
-        if selection.whole and (dry_run or source.n > 10**6):
-            computation, nulls, jobs = prepare([Group(None, source.n)])
-        if not (selection.whole and dry_run):
-            session.check_readable(lambda: source.read(0, 1), source.name)
-            census = take_census(session, selection, second=second)
-            groups = _testable_groups(selection, census)
-            computation, nulls, jobs = prepare(groups)
+        request = _Request(session, selection, survey, chosen, method, null, report is not None)
+        computation, nulls, jobs = request.prepare(dry_run)
         if dry_run:
-            engine = " and ".join(computation.jobs) or "moments"
-            return plan(session, engine, [census_job(selection, second=second), *jobs])
-        session.bind(
-            {
-                "command": "test",
-                "data": census.digest,
-                "tests": [test.identity for test in chosen],
-                "method": vars(method),
-                "null": [null.null, nulls.replicates],
-                "seed": nulls.seed,
-            }
-        )
-        statistics = computation.run(session)
-        pvalues = nulls.pvalues(session, {name: s.values for name, s in statistics.items()})
-    results = tuple(
-        Result(
-            test=test.name,
-            group=group.label,
-            n=group.n,
-            dropped=group.dropped,
-            q=source.q,
-            statistic=float(statistics[test.name].values[index]),
-            method=statistics[test.name].method,
-            **pvalues[test.name][index],
-        )
-        for index, group in enumerate(groups)
-        for test in chosen
-    )
-    given |= {"by": by, "weights": weights, "progress": None, "processes": None}
-    return Results(results, provenance(source.name, given, nulls.seed))
+            return plan(session, computation.name, jobs)
+        scores = computation.run(session)
+        if computation.groups[0].first is None:
+            _testable_groups(selection, [scores[0].group])
+        pvalues = nulls.pvalues(session, scores)
+    _warn_of_errors(scores)
+    found = [_results(chosen, *both, survey) for both in zip(scores, pvalues, strict=True)]
+    given |= {"progress": None, "processes": None, **_described_inputs(footprint, survey)}
+    facts = provenance(source.name, given, nulls.seed)
+    facts |= {"footprint": survey.description} if survey.description else {}
+    results = Results(tuple(result for group in found for result in group), facts)
+    if report is not None:
+        write_report(report, results, gather_evidence(scores, pvalues, survey))
+    return results
 
 
-def _check_weights(tests: Sequence[Test], weights: str | None, null: NullOptions) -> None:
-    if weights is None:
-        return
+@dataclass(frozen=True)
+class _Request:
+    """What was asked, once the sample is open."""
+
+    session: Session
+    selection: Selection
+    survey: Survey
+    tests: Sequence[Test]
+    method: MethodOptions
+    null: NullOptions
+    figures: bool
+
+    def prepare(self, dry_run: bool) -> tuple[Computation, Nulls, list[Job]]:
+        """Plan the work, after a census if it needs one, and tie the checkpoint to it."""
+        session, selection, source = self.session, self.selection, self.selection.source
+        second = needs_second_moments(self.tests)
+        census = [census_job(selection, second=second)]
+        # Where the size is known, a plan or a refusal needs no pass over the data.
+        if selection.whole and (dry_run or source.n > 10**5 or self.method.spectral):
+            computation, nulls, jobs = self._plan([Group(None, source.n)], dry_run)
+            if not (computation.needs_census or session.checkpointing):
+                census = []
+            if dry_run:
+                return computation, nulls, [*census, *jobs]
+        session.check_readable(lambda: source.read(0, 1), source.name)
+        if not census:
+            return computation, nulls, jobs
+        counted = take_census(session, selection, second=second)
+        computation, nulls, jobs = self._plan(_testable_groups(selection, counted.groups), dry_run)
+        if not dry_run:
+            session.bind(
+                {
+                    "command": "test",
+                    "data": counted.digest,
+                    "footprint": self.survey.identity if not self.survey.whole_sky else None,
+                    "tests": [test.identity for test in self.tests],
+                    "method": vars(self.method),
+                    "null": [self.null.null, nulls.replicates],
+                    "seed": nulls.seed,
+                }
+            )
+        return computation, nulls, [*census, *jobs]
+
+    def _plan(self, groups: Sequence[Group], dry_run: bool) -> tuple[Computation, Nulls, list[Job]]:
+        selection, survey, method = self.selection, self.survey, self.method
+        computation = Computation(
+            selection, survey, groups, self.tests, method, figures=self.figures
+        )
+        nulls = Nulls(self.session, self.tests, selection.source.q, groups, self.null, method)
+        plain = survey.whole_sky and selection.weights is None
+        jobs = [*computation.jobs(), *nulls.expected_jobs(groups, plain)]
+        if method.method == "auto" and not dry_run:
+            engine = "spectral" if "spectral" in computation.name else "pairs"
+            refuse_long_work(
+                self.session,
+                sum(job.seconds for job in jobs),
+                f"Testing {sum(group.n for group in groups):,} points",
+                f"To start it, pass --method {engine}, best with --checkpoint and a cluster.",
+            )
+        nulls.keep_laws = self.figures
+        return computation, nulls, jobs
+
+
+def _results(
+    tests: Sequence[Test], scores: Scores, pvalues: dict[str, PValue], survey: Survey
+) -> list[Result]:
+    group, summary, background = scores.group, scores.summary, scores.background
+    dipole = diagnostics.find_dipole(summary, background, survey.rotation, survey.frame)
+    power, q = diagnostics.power_by_degree(summary, background), background.q
+    results = []
     for test in tests:
-        if not isinstance(test, SobolevTest):
-            raise InputError(f"{test.name} cannot take weights. ad, cvm and rothman can.")
-    if null.null == "monte-carlo" or null.calibration is not None:
-        raise InputError("Weights need asymptotic p-values.")
+        statistic, pvalue = scores.statistics[test.name], pvalues[test.name]
+        value, lmax = statistic.value, statistic.lmax
+        results.append(
+            Result(
+                test=test.name,
+                group=group.label,
+                n=group.n,
+                dropped=group.dropped,
+                q=q,
+                statistic=value,
+                method=statistic.method,
+                **pvalue.fields,
+                lmax=lmax,
+                error_estimate=statistic.error,
+                effective_n=summary.effective_n if len(summary.sketch) else None,
+                sigma=diagnostics.gaussian_sigma(pvalue.fields["log10_pvalue"]),
+                effect_size=diagnostics.effect_size(test, value, pvalue.mean, summary, background),
+                degree_shares=diagnostics.degree_shares(test, q, value, power, lmax),
+                dipole=dipole,
+            )
+        )
+    return results
 
 
-def _testable_groups(selection: Selection, census: Census) -> list[Group]:
+def _check_combination(
+    tests: Sequence[Test],
+    weights: str | None,
+    footprint: FootprintOptions,
+    method: MethodOptions,
+    null: NullOptions,
+) -> None:
+    if weights is not None and not isinstance(weights, str):
+        raise InputError(
+            "weights names a column. Pass the points and their weights as one table, such as "
+            '{"ra": ra, "dec": dec, "w": w}, with weights="w".'
+        )
+    what = "weights" if weights is not None else "a footprint" if footprint.given else None
+    for test in tests:
+        if what and not isinstance(test, SobolevTest):
+            raise InputError(f"{test.name} cannot take {what}. ad, cvm and rothman can.")
+    if null.calibration is not None and (what or method.lmax is not None):
+        raise InputError(
+            f"A calibration table holds the plain uniform null, so it cannot take "
+            f"{what or '--lmax'}. Use --null monte-carlo in place of --calibration."
+        )
+
+
+def _described_inputs(footprint: FootprintOptions, survey: Survey) -> dict[str, Any]:
+    """Name the masks and the random catalog for provenance, which must not hold whole arrays."""
+    return {
+        "mask": None if footprint.mask is None else survey.mask_names,
+        "randoms": survey.randoms and survey.randoms.source.name,
+    }
+
+
+def _testable_groups(selection: Selection, counted: Sequence[Group]) -> list[Group]:
     """Return the groups that have two points or more, and warn of all that is left out."""
     name = selection.source.name
-    groups = [group for group in census.groups if group.n >= 2 and group.weight2 > 0]
+    groups = [group for group in counted if group.n >= 2 and group.weight2 > 0]
+    outside = sum(group.outside for group in counted)
     if not groups:
-        largest = max((group.n for group in census.groups), default=0)
+        largest = max((group.n for group in counted), default=0)
         if largest >= 2:
             raise InputError(f"{name}: every weight in {selection.weights} is 0.")
         subject = "the selection has" if selection.by is None else "the largest group has"
+        remedy = "Loosen the filter or the grouping."
+        if outside:
+            remedy = f"{outside:,} lie outside the footprint: check its frame and ordering."
         raise InputError(
-            f"{name}: {subject} {largest} point(s), and a test needs at least two points. "
-            "Loosen the filter or the grouping."
+            f"{name}: {subject} {largest} point(s), and a test needs at least two points. {remedy}"
         )
-    if skipped := sum(group.skipped for group in census.groups):
+    if skipped := sum(group.skipped for group in counted):
         warn(f"{name}: skipped {skipped:,} row(s) with an empty coordinate. See `dropped`.")
-    if len(groups) < len(census.groups):
+    if outside:
+        total = outside + sum(group.n for group in counted)
+        note = (
+            f"{name}: {outside:,} of {total:,} points lie outside the footprint, and are dropped."
+        )
+        logging.getLogger("dasksph").info("%s", note)
+    if len(groups) < len(counted):
         tested = {group.label for group in groups}
-        left_out = [group for group in census.groups if group.label not in tested]
+        left_out = [group for group in counted if group.label not in tested]
         warn(f"{list_groups(left_out)}: fewer than two points, or no weight, so not tested.")
     return groups
+
+
+def _warn_of_errors(scores: Sequence[Scores]) -> None:
+    rough = [
+        (statistic.error / (abs(statistic.value) or 1e-300), name, statistic, one.group)
+        for one in scores
+        for name, statistic in one.statistics.items()
+        if statistic.error and statistic.error > LARGE_ERROR * abs(statistic.value)
+    ]
+    if rough:
+        _, name, statistic, group = max(rough, key=lambda entry: entry[0])
+        where = "" if group.label is None else f"{list_groups([group])}: "
+        others = f" So it is for {len(rough) - 1:,} more result(s)." if len(rough) > 1 else ""
+        remedy = (
+            f"The p-value holds for the test cut at lmax = {statistic.lmax}. To see smaller "
+            "scales, raise --lmax or use --method pairs."
+            if statistic.lmax
+            else "Use --method spectral, whose p-value holds at any n."
+        )
+        warn(
+            f"{where}{name} has an error_estimate of {statistic.error:.2g}, which is not small "
+            f"against its statistic, {statistic.value:.3g}.{others} {remedy}"
+        )

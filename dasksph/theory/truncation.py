@@ -52,12 +52,19 @@ class Truncation:
         return self.rest + math.fsum(self.masses * power[: self.lmax])
 
     @cached_property
+    def keeps_law(self) -> bool:
+        """Whether the degrees left out have no variance to speak of, under uniformity."""
+        variances = self.masses**2 / np.exp(log_dimensions(self.q, self.lmax))
+        return self.complete or bool(
+            0 < variances[self.lmax // 2 :].sum() <= 1e-8 * variances.sum()
+        )
+
+    @cached_property
     def uniform_law(self) -> ChiSquareMixture:
         """The limit law of the cut statistic under uniformity."""
-        dof = np.exp(log_dimensions(self.q, self.lmax))
-        variances = self.masses**2 / dof
-        if self.complete or 0 < variances[self.lmax // 2 :].sum() <= 1e-9 * variances.sum():
+        if self.keeps_law:
             return self.test.limit_law(self.q)
+        dof = np.exp(log_dimensions(self.q, self.lmax))
         return ChiSquareMixture(self.masses / dof, dof, shift=self.rest)
 
     def error(self, power: Floats, duplicates: float = 0.0, sky_fraction: float = 1.0) -> float:
@@ -88,6 +95,13 @@ class Truncation:
         # For bₗ ∝ 1/l², the spread of the degrees left out is this share of their mean.
         spread = 1 / math.sqrt(3 * lmax) if self.q == 1 else 0.5 / lmax / math.sqrt(sky_fraction)
         return float(left_out * (max(levels) + min(spread, 1) * math.sqrt(1 + max(levels))))
+
+    def displacement_error(self, power: Floats, spacing: float, sky_fraction: float) -> float:
+        """Estimate the change in T when points move to the centres of pixels of this side."""
+        degrees, power = np.arange(1, self.lmax + 1), power[: self.lmax]
+        lost = np.minimum(degrees * (degrees + 1) * spacing**2 / 12, 1)
+        variance = 4 * (self.masses**2 * power * lost / (2 * degrees + 1)).sum() / sky_fraction
+        return abs(float(self.masses * lost @ (power - 1))) + math.sqrt(variance)
 
 
 @lru_cache(maxsize=64)

@@ -1,0 +1,125 @@
+"""Nested pixels of equal size, and histograms on them that merge in any order.
+
+Order k has 12 · 4ᵏ pixels, and pixel p splits into 4p..4p + 3. They are HEALPix's on the
+2-sphere, and arcs on the circle.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dasksph.batch import Floats
+
+Indices = NDArray[np.int64]
+
+DEPTH = 29
+"""The deepest order that 64 bits can index."""
+
+_DENSE_ORDER = 8
+
+
+def pixel_count(order: int) -> int:
+    """Return how many pixels cover the circle or the sphere."""
+    return 12 * 4**order
+
+
+@cache
+def healpix(order: int) -> Any:
+    """Return ducc0's nested HEALPix grid of this order."""
+    import ducc0
+
+    return ducc0.healpix.Healpix_Base(2**order, "NEST")
+
+
+def locate(vectors: Floats, order: int = DEPTH) -> Indices:
+    """Return the pixel of each unit vector."""
+    if not len(vectors):
+        return np.zeros(0, np.int64)
+    if vectors.shape[1] == 3:
+        return healpix(order).vec2pix(vectors)
+    turns = np.arctan2(vectors[:, 1], vectors[:, 0]) / (2 * math.pi)
+    return np.floor(turns * pixel_count(order)).astype(np.int64) % pixel_count(order)
+
+
+def centres(pixels: Indices, order: int, q: int = 2) -> Floats:
+    """Return the unit vectors at the centres of pixels, shape (m, q + 1)."""
+    if q == 2:
+        return healpix(order).pix2vec(pixels) if len(pixels) else np.zeros((0, 3))
+    angles = (pixels + 0.5) * (2 * math.pi / pixel_count(order))
+    return np.stack([np.cos(angles), np.sin(angles)], axis=1)
+
+
+def children(pixels: Indices) -> Indices:
+    """Return the four parts of each pixel, in order."""
+    return (4 * pixels[:, None] + np.arange(4)).ravel()
+
+
+def scatter(pixels: Indices, order: int, rng: np.random.Generator) -> Floats:
+    """Return one uniform random point of the 2-sphere within each pixel."""
+    bits = 2 * (DEPTH - order)
+    return centres((pixels << bits) + rng.integers(1 << bits, size=len(pixels)), DEPTH)
+
+
+def run_starts(values: NDArray[Any]) -> Indices:
+    """Return where each run of equal values begins."""
+    return np.flatnonzero(np.append(len(values) > 0, values[1:] != values[:-1]))
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """Sums, shape (m, k), over the m occupied pixels of one order, which are sorted."""
+
+    order: int
+    pixels: Indices
+    sums: Floats
+
+    @classmethod
+    def of(cls, vectors: Floats, weights: Floats | None, limit: int) -> "Histogram":
+        """Sum 1, w and w² on the deepest order at which at most `limit` pixels are occupied."""
+        deep = locate(vectors)
+        # Some of the points occupy no more pixels than all, so their order is deep enough.
+        order = _fitting_order(np.sort(deep[:: max(len(deep) // (4 * limit), 1)]), DEPTH, limit)
+        slots = deep >> 2 * (DEPTH - order)
+        if order <= _DENSE_ORDER:
+            pixels = np.arange(pixel_count(order))
+        else:
+            pixels, slots = np.unique(slots, return_inverse=True)
+        counts = np.bincount(slots, minlength=len(pixels)).astype(float)
+        columns = [counts] * 3
+        if weights is not None:
+            columns[1:] = [np.bincount(slots, w, len(pixels)) for w in (weights, weights**2)]
+        sums = np.stack([column[counts > 0] for column in columns], axis=1)
+        return cls(order, pixels[counts > 0], sums).within(limit)
+
+    def at_order(self, order: int) -> "Histogram":
+        """Return the sums over the pixels of this order, which is no deeper."""
+        pixels = self.pixels >> 2 * (self.order - order)
+        starts = run_starts(pixels)
+        return Histogram(order, pixels[starts], np.add.reduceat(self.sums, starts))
+
+    def within(self, limit: int) -> "Histogram":
+        """Return the deepest histogram that has at most `limit` pixels."""
+        if len(self.pixels) <= limit:
+            return self
+        return self.at_order(_fitting_order(self.pixels, self.order, limit))
+
+    def __add__(self, other: "Histogram") -> "Histogram":
+        order = min(self.order, other.order)
+        both = self.at_order(order), other.at_order(order)
+        pixels = np.concatenate([one.pixels for one in both])
+        ranks = np.argsort(pixels, kind="stable")
+        sums = np.concatenate([one.sums for one in both])
+        return Histogram(order, pixels[ranks], sums[ranks]).at_order(order)
+
+
+def _fitting_order(pixels: Indices, order: int, limit: int) -> int:
+    """Return the deepest order at which sorted pixels of this order have `limit` ancestors."""
+    if len(pixels) <= limit:
+        return order
+    # Neighbours in the list part at the order of the highest bit in which they differ.
+    parting = np.partition(pixels[1:] ^ pixels[:-1], -limit)[-limit]
+    return max(order - (int(parting).bit_length() + 1) // 2, 0)

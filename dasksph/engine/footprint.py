@@ -1,0 +1,201 @@
+"""A footprint: the density, on the 2-sphere, of the points that an isotropic sky would give.
+
+It is a product of factors, each in its own frame. None is resampled, so whether a point is inside
+is decided exactly.
+"""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dasksph.batch import Floats
+from dasksph.blocks import pixels
+from dasksph.catalog.frames import rotation
+from dasksph.catalog.skymaps import SkyMap
+from dasksph.errors import InputError
+
+Flags = NDArray[np.bool_]
+
+
+def rotate(vectors: Floats, source: str, target: str) -> Floats:
+    """Return rows of vectors in another frame."""
+    return vectors if source == target else vectors @ rotation(source, target)
+
+
+@dataclass(frozen=True)
+class MapFactor:
+    """A mask, a selection map or a MOC."""
+
+    sky: SkyMap
+    frame: str
+
+    def density(self, vectors: Floats) -> Floats:
+        """Return the factor at unit vectors of its own frame."""
+        return self.sky.at(pixels.locate(vectors))
+
+    def rough(self, vectors: Floats, radius: float) -> Flags:
+        """Say where the factor may fail to be smooth within this angle."""
+        # No pixel is narrower than 0.6/nside, so the disc lies in a pixel and its neighbours.
+        order = min(math.floor(math.log2(0.6 / radius)), pixels.DEPTH)
+        if order < 0 or not len(vectors):
+            return np.ones(len(vectors), bool)
+        cells, slots = np.unique(pixels.locate(vectors, order), return_inverse=True)
+        around = pixels.healpix(order).neighbors(cells)
+        around = np.where(around < 0, cells[:, None], around)
+        levels = self.sky.level(around.ravel(), order).reshape(around.shape)
+        return (levels != self.sky.level(cells, order)[:, None]).any(axis=1)[slots]
+
+
+@dataclass(frozen=True)
+class GalacticCut:
+    """Keeps |b| ≥ degrees."""
+
+    degrees: float
+    frame: ClassVar[str] = "galactic"
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.degrees < 90:
+            raise InputError(
+                f"--galactic-cut is {self.degrees:g}, but must lie in [0, 90): it removes the "
+                "points with |b| below that many degrees, so 90 leaves an empty footprint."
+            )
+
+    def density(self, vectors: Floats) -> Floats:
+        # The slack keeps a point that a table puts on the edge, whichever way its sine rounds.
+        edge = math.sin(math.radians(self.degrees)) - 4e-16
+        return (np.abs(vectors[:, 2]) >= edge).astype(float)
+
+    def rough(self, vectors: Floats, radius: float) -> Flags:
+        return np.abs(np.abs(_latitude(vectors)) - math.radians(self.degrees)) <= radius
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """The exposure of a flat, fully efficient detector on the ground, over whole sidereal days.
+
+    At declination δ it is cos a cos δ sin α + α sin a sin δ, where a is the site's latitude and
+    α is the hour angle at which a source reaches the largest zenith angle.
+    """
+
+    latitude: float
+    max_zenith: float
+    frame: ClassVar[str] = "icrs"
+
+    def __post_init__(self) -> None:
+        if not (-90 <= self.latitude <= 90 and 0 < self.max_zenith <= 90):
+            raise InputError(
+                f"--exposure is {self.latitude:g},{self.max_zenith:g}, but needs the site's "
+                "latitude in [-90, 90] and the largest zenith angle in (0, 90], in degrees."
+            )
+
+    def density(self, vectors: Floats) -> Floats:
+        site = math.radians(self.latitude)
+        swing = math.cos(site) * np.maximum(np.hypot(vectors[:, 0], vectors[:, 1]), 1e-100)
+        steady = math.sin(site) * vectors[:, 2]
+        lowest = math.cos(math.radians(self.max_zenith))
+        hour = np.arccos(np.clip((lowest - steady) / swing, -1, 1))
+        return np.maximum(swing * np.sin(hour) + hour * steady, 0)
+
+    def rough(self, vectors: Floats, radius: float) -> Flags:
+        """Sources start to rise, or cease to set, as the square root of the declination."""
+        site, reach = self.latitude, self.max_zenith
+        edges = np.radians([site - reach, site + reach, 180 - reach - site, reach - 180 - site])
+        return np.abs(_latitude(vectors)[:, None] - edges).min(axis=1) <= 3 * radius
+
+
+Factor = MapFactor | GalacticCut | Exposure
+
+
+@dataclass(frozen=True, eq=False)
+class Footprint:
+    """The product of `native`, a map in the footprint's own frame, and of other factors."""
+
+    frame: str
+    native: SkyMap
+    foreign: tuple[Factor, ...]
+
+    @classmethod
+    def of(cls, factors: Sequence[Factor]) -> "Footprint":
+        """Multiply factors, and work in the frame of the map with the most detail."""
+        maps: dict[str, SkyMap] = {}
+        for one in factors:
+            if isinstance(one, MapFactor):
+                maps[one.frame] = maps[one.frame] * one.sky if one.frame in maps else one.sky
+        others = [one for one in factors if not isinstance(one, MapFactor)]
+        frame = max(sorted(maps), key=lambda f: len(maps[f].starts)) if maps else others[0].frame
+        native = maps.pop(frame, SkyMap(np.zeros(1, np.int64), np.ones(1)))
+        return cls(frame, native, (*(MapFactor(maps[f], f) for f in sorted(maps)), *others))
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        whole = len(self.native.values) == 1 and self.native.values[0] == 1
+        return self.foreign if whole else (MapFactor(self.native, self.frame), *self.foreign)
+
+    @cached_property
+    def digest(self) -> str:
+        """A string that differs whenever the footprint does."""
+        digest = hashlib.sha256(self.frame.encode())
+        for one in self.factors:
+            parts: list[Any] = [repr(one).encode()]
+            if isinstance(one, MapFactor):
+                parts = [one.frame.encode(), one.sky.starts.data, one.sky.values.data]
+            for part in parts:
+                digest.update(part)
+        return digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Footprint) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    @property
+    def graded(self) -> bool:
+        """Whether the density takes other values than 0 and one constant."""
+        maps = (one.sky.values for one in self.factors if isinstance(one, MapFactor))
+        exposed = any(isinstance(one, Exposure) for one in self.foreign)
+        return exposed or any(((values > 0) & (values < values.max())).any() for values in maps)
+
+    def density(self, vectors: Floats) -> Floats:
+        """Return the relative density at unit vectors of the footprint's frame."""
+        return product(self.factors, vectors, self.frame)
+
+    def inside(self, frame: str) -> "Inside":
+        """Return the test of whether points of this frame have a positive density."""
+        supports = [
+            MapFactor(one.sky.support(), one.frame) if isinstance(one, MapFactor) else one
+            for one in self.factors
+        ]
+        turns = [None if one.frame == frame else rotation(frame, one.frame) for one in supports]
+        return Inside(tuple(zip(supports, turns, strict=True)))
+
+
+@dataclass(frozen=True)
+class Inside:
+    """A footprint's outline. It is small, and holds its own rotations, to suit workers."""
+
+    factors: tuple[tuple[Factor, Floats | None], ...]
+
+    def __call__(self, vectors: Floats) -> Flags:
+        kept = np.ones(len(vectors), bool)
+        for factor, turn in self.factors:
+            kept &= factor.density(vectors if turn is None else vectors @ turn) > 0
+        return kept
+
+
+def product(factors: Sequence[Factor], vectors: Floats, frame: str) -> Floats:
+    """Return the product of factors at unit vectors of this frame."""
+    values = np.ones(len(vectors))
+    for factor in factors:
+        values *= factor.density(rotate(vectors, frame, factor.frame))
+    return values
+
+
+def _latitude(vectors: Floats) -> Floats:
+    return np.arcsin(np.clip(vectors[:, 2], -1, 1))

@@ -1,0 +1,69 @@
+"""What a test found beyond its verdict: the dipole, and the numbers that a report draws."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from dasksph.batch import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dipole:
+    """The fit of a density ∝ null density × (1 + amplitude · cos(angle from `direction`)).
+
+    Noise alone gives an amplitude of about √(q + 1) errors. Angles are in degrees.
+    """
+
+    amplitude: float
+    amplitude_error: float
+    direction: tuple[float, ...] | None = None
+    """A unit vector in the sample's frame. None if the amplitude is 0."""
+    direction_error: float | None = None
+    """The root mean square angle by which the direction is off."""
+    lon: float | None = None
+    """On the 2-sphere the longitude, and on the circle the angle."""
+    lat: float | None = None
+    frame: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExcessMap:
+    """Observed and expected counts in equal bins of the circle or the 2-sphere."""
+
+    at: Callable[[Floats], tuple[Floats, Floats]]
+    """Gives both counts for the bin of each unit vector, which is in the sample's frame."""
+    bin_size: float
+    """The side of a bin, in degrees."""
+    centre: Floats
+    radius: float
+    """All that is expected lies within this many degrees of the centre."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spectrum:
+    """The power at some degrees, with its null mean and the central 95% of its null law."""
+
+    degrees: Floats
+    power: Floats
+    expected: Floats
+    low: Floats
+    high: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class NullCurve:
+    """A statistic's null law as a histogram, and its 5% critical value."""
+
+    edges: Floats
+    density: Floats
+    critical_value: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """The figures for one group."""
+
+    group: str | None
+    excess: ExcessMap | None
+    spectrum: Spectrum
+    curves: Mapping[str, NullCurve]
+    """By the name of the test."""

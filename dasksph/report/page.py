@@ -1,0 +1,180 @@
+"""One self-contained HTML page for the results of a run. It has no script and loads nothing."""
+
+import base64
+import html
+import io
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from importlib import resources
+from itertools import groupby
+from typing import Any
+
+from matplotlib import style
+from matplotlib.figure import Figure
+
+from dasksph.findings import Evidence
+from dasksph.report import page_words as words
+from dasksph.report.page_charts import STYLE, draw_degrees, draw_laws
+from dasksph.report.page_maps import draw_excess
+from dasksph.results import Result, Results
+from dasksph.tables import format_cell, format_pvalue
+
+MOST_ROWS = 3000
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class _Markup(str):
+    """Text that is HTML already. Whatever else goes into an element is escaped."""
+
+
+def _element(tag: str, *content: Any, **attributes: str) -> _Markup:
+    pairs = "".join(f' {k.rstrip("_")}="{html.escape(v)}"' for k, v in attributes.items() if v)
+    inner = "".join(c if isinstance(c, _Markup) else html.escape(format_cell(c)) for c in content)
+    return _Markup(f"<img{pairs}>" if tag == "img" else f"<{tag}{pairs}>{inner}</{tag}>\n")
+
+
+def render_page(results: Results, evidence: Sequence[Evidence]) -> str:
+    """Return the page, with figures for the groups that have evidence."""
+    groups = {label: list(some) for label, some in groupby(results.results, lambda r: r.group)}
+    facts, footprint = results.provenance, "footprint" in results.provenance
+    if len(groups) == 1:
+        headline, explanation = words.verdict(results.results, footprint)
+    else:
+        headline, explanation = words.verdict_of_groups(list(groups.values()), footprint)
+    rejected = any(words.rejects(group[0]) for group in groups.values())
+    header = _element(
+        "header",
+        _element("p", "dasksph · ", os.path.basename(facts["input"]), class_="source"),
+        _element("h1", headline),
+        _element("p", explanation),
+        class_="rejected" if rejected else "",
+    )
+    with style.context(["default", STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        sections = [_section(one, groups[one.group], footprint) for one in evidence]
+    table = _element("section", _element("h2", "Results"), *_table(results.results))
+    if len(evidence) < len(groups):
+        note = f"Figures are drawn for the {len(evidence)} groups with the least p-values."
+        sections.insert(0, _element("p", note, class_="note"))
+    body = [*sections, table] if None in groups else [table, *sections]
+    caution = _element(
+        "section", _element("h2", "Before you conclude"), _element("p", words.CAUTION)
+    )
+    sheet = resources.files("dasksph.report").joinpath("page.css").read_text("utf-8")
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"{_element('title', headline, ' · ', facts['input'])}<style>\n{sheet}</style>\n</head>\n"
+        f"{_element('body', _element('main', header, *body, caution, _provenance(facts)))}</html>\n"
+    )
+
+
+def _section(evidence: Evidence, results: Sequence[Result], footprint: bool) -> _Markup:
+    first, parts = results[0], []
+    if evidence.group is not None:
+        headline, explanation = words.verdict(results, footprint)
+        parts += [_element("h2", evidence.group), _element("p", f"{headline}. {explanation}")]
+    cards = (
+        _element(
+            "div", _element("dt", name), _element("dd", value), _element("dd", note, class_="note")
+        )
+        for name, value, note in words.facts(first)
+    )
+    overview = [_element("dl", *cards, class_="facts")]
+    if evidence.excess is not None:
+        frame = first.dipole.frame if first.dipole else None
+        dipole = first.dipole if words.dipole_is_detected(first.dipole, first.q) else None
+        caption = (
+            f"Counts in bins of {evidence.excess.bin_size:.2g}°. A petal's area is its count, and "
+            "the black circle is the expectation."
+            if first.q == 1
+            else f"Counts over expected counts, in bins {evidence.excess.bin_size:.2g}° wide"
+            f"{f', in the {frame} frame' if frame else ''}."
+            f"{' Grey is outside the footprint.' if footprint else ''}"
+        )
+        name = "Rose plot" if first.q == 1 else "Sky map of excess over expectation"
+        overview.insert(0, _figure(draw_excess(evidence.excess, frame, dipole), name, caption))
+    parts.append(_element("div", *overview, class_="overview" if evidence.excess else ""))
+    shared = next((result for result in results if result.degree_shares), first)
+    parts.append(
+        _figure(
+            draw_degrees(evidence.spectrum, shared),
+            "Power by degree against its null band",
+            "Degree l sees patterns about 180°/l across. Red points lie above the null band, as "
+            "one in forty do by chance.",
+        )
+    )
+    laws = draw_laws([evidence.curves[result.test] for result in results], results)
+    caption = "Each statistic T on its null law. The dark tail is the 5% that rejects."
+    return _element("section", *parts, _figure(laws, "Statistics against their null laws", caption))
+
+
+def _figure(figure: Figure, name: str, caption: str) -> _Markup:
+    drawing = io.BytesIO()
+    figure.savefig(drawing, format="svg", metadata={"Date": None})
+    address = f"data:image/svg+xml;base64,{base64.b64encode(drawing.getvalue()).decode()}"
+    return _element(
+        "figure", _element("img", src=address, alt=name), _element("figcaption", caption)
+    )
+
+
+def _table(results: Sequence[Result]) -> Iterator[_Markup]:
+    shown = results
+    if len(results) > MOST_ROWS:
+        shown = sorted(results, key=lambda result: result.log10_pvalue)[:MOST_ROWS]
+        note = f"The {MOST_ROWS:,} least p-values of {len(results):,}. --output saves them all."
+        yield _element("p", note, class_="note")
+    rows = [_cells(result) for result in shown]
+    names = [name for name in rows[0] if any(row[name] is not None for row in rows)]
+
+    def line(tag: str, cells: Iterable[Any], kind: str = "") -> _Markup:
+        aligned = (
+            "" if name in ("Group", "Test", "Method", "Null") else "number" for name in names
+        )
+        both = zip(cells, aligned, strict=True)
+        return _element("tr", *(_element(tag, c, class_=a) for c, a in both), class_=kind)
+
+    lines = (
+        line("td", (row[name] for name in names), "rejected" * words.rejects(result))
+        for row, result in zip(rows, shown, strict=True)
+    )
+    table = _element("table", _element("thead", line("th", names)), _element("tbody", *lines))
+    yield _element("div", table, class_="scroll")
+
+
+def _cells(result: Result) -> dict[str, Any]:
+    def number(value: float | None, form: str) -> str | None:
+        return None if value is None else format(value, form)
+
+    error = result.pvalue_standard_error
+    return {
+        "Group": result.group,
+        "Test": result.test,
+        "n": result.n,
+        "Dropped": result.dropped or None,
+        "Statistic": result.statistic,
+        "Error": number(result.error_estimate or None, ".1g"),
+        "p-value": format_pvalue(result.log10_pvalue) + (f" ± {error:.1g}" if error else ""),
+        "Sigma": number(result.sigma, "z,.1f"),
+        "Effect size": number(result.effect_size, ".3g"),
+        "Method": result.method + (f", lmax {result.lmax}" if result.lmax else ""),
+        "Null": result.null + (f", {result.replicates:,} replicates" if result.replicates else ""),
+    }
+
+
+def _provenance(facts: dict[str, Any]) -> _Markup:
+    entries = [("input", facts["input"]), *(("footprint", v) for v in facts.get("footprint", ()))]
+    entries += [(f"--{name.replace('_', '-')}", value) for name, value in facts["options"].items()]
+    entries += [("seed", str(facts["seed"]))] * (facts["seed"] is not None)
+    entries += [("dasksph", facts["version"])]
+    items = (
+        _element(tag, text)
+        for entry in entries
+        for tag, text in zip(("dt", "dd"), entry, strict=True)
+    )
+    return _element(
+        "section", _element("h2", "Provenance"), _element("dl", *items, class_="record")
+    )
