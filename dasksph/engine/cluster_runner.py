@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
 
-from distributed import Client, Future, KilledWorker, wait
+from distributed import Client, Future, KilledWorker
 
 from dasksph.engine.cluster_shelf import Shelf, shelf_name
 from dasksph.engine.job import Job
@@ -126,8 +126,7 @@ class ClusterRunner:
         """Return the values of Dask collections."""
         futures = self.client.compute(list(collections))
         try:
-            self._idle_since = None
-            self.call(wait, futures)
+            self._wait_for(futures)
             return self.client.gather(futures)
         finally:
             for future in futures:
@@ -149,19 +148,26 @@ class ClusterRunner:
             "when a scheduler is up. With the same --checkpoint it resumes."
         )
 
+    def _wait_for(self, futures: Sequence[Future]) -> None:
+        self._idle_since = None
+        for future in futures:
+            while not future.done():
+                self.check()
+                time.sleep(0.01)
+
     def _on_workers(self, function: Callable[..., Any], argument: Any) -> dict[str, Any]:
         """Return each worker's answer or exception, once there is a worker to give one."""
         while True:
             if not self._threads:
                 # An adaptive cluster starts no worker until it has a task.
                 self._first_task = self.client.submit(time.time, pure=False)
-                self._idle_since = None
-                self.call(self.client.gather, self._first_task)
+                self._wait_for([self._first_task])
             answers = self.call(self.client.run, function, argument, on_error="return")
             # A worker that died meanwhile is no reason to stop.
             answers = {w: a for w, a in answers.items() if not isinstance(a, OSError)}
             if answers:
                 return answers
+            self.check()
             time.sleep(_WATCH_SECONDS)
 
     def call(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
@@ -196,7 +202,6 @@ class _Futures:
     def __init__(self, runner: ClusterRunner, job: Job, deliver: Deliver) -> None:
         self._runner, self._client, self._job, self._deliver = runner, runner.client, job, deliver
         self._futures: dict[int, Future] = {}
-        self._fetches: set[concurrent.futures.Future[None]] = set()
         self._parcel = parcel = Parcel(job)
         if parcel.content is not None and len(parcel.content) > INLINE_BYTES:
             shelf = Shelf(parcel.token, self._client.id, parcel.content)
@@ -216,13 +221,9 @@ class _Futures:
         self._futures.update(zip(indices, futures, strict=True))
 
     def fetch(self, index: int) -> None:
-        fetch = self._runner.spawn(self._collect(index))
-        self._fetches.add(fetch)
-        fetch.add_done_callback(self._fetches.discard)
+        self._runner.spawn(self._collect(index))
 
     def cancel(self, *, hurry: bool) -> None:
-        for fetch in self._fetches.copy():
-            fetch.cancel()
         # The scheduler forgets a task, and takes it from its worker, once no client wants it.
         for future in self._futures.copy().values():
             future.release()

@@ -7,10 +7,11 @@ import shlex
 import shutil
 import sys
 import time
+import uuid
 from typing import Any
 
 import dask
-from distributed import Client
+from distributed import Client, SchedulerPlugin
 
 from dasksph.engine.cluster_file import BATCH_SYSTEMS, ClusterFile
 from dasksph.engine.local_workers import LOOPBACK
@@ -69,7 +70,8 @@ def _batch(file: ClusterFile, resources: contextlib.ExitStack) -> tuple[Any, dic
         import dask_jobqueue
     except ImportError as error:
         raise InputError(f"{file.path} needs dask-jobqueue: pip install 'dasksph[hpc]'") from error
-    kind = getattr(dask_jobqueue, BATCH_SYSTEMS[file.type])
+    base = getattr(dask_jobqueue, BATCH_SYSTEMS[file.type])
+    kind: Any = type(base.__name__, (_FreshNames, base), {})
     command = shlex.split(kind.job_cls.submit_command)[0]
     try:
         cluster = kind(**batch_options(file), silence_logs=False)
@@ -89,18 +91,30 @@ def _batch(file: ClusterFile, resources: contextlib.ExitStack) -> tuple[Any, dic
         _log.info("The scheduler listens on loopback. %s", network)
         advice = f"{advice} {network}"
     jobs = _Jobs(cluster, file)
-    cluster.sync(jobs.start)
+    cluster.sync(jobs.submit)
     return cluster, {"advice": advice, "upkeep": jobs.replace_lost}
 
 
-class _Jobs:
+class _FreshNames:
+    """Dask would give a replacement the name of a lost job, and later close it as that job."""
+
+    def _new_worker_name(self, worker_number: int) -> str:
+        return f"dasksph-{uuid.uuid4().hex[:8]}"
+
+
+class _Jobs(SchedulerPlugin):
     """Keeps up the batch jobs, which dask-jobqueue does not resubmit when they end early."""
 
     def __init__(self, cluster: Any, file: ClusterFile) -> None:
         self._cluster, self._file = cluster, file
         self._last_seen: dict[str, float] = {}
+        self._joined: set[str] = set()
 
-    async def start(self) -> None:
+    def add_worker(self, scheduler: Any, worker: str) -> None:
+        self._joined.add(scheduler.workers[worker].name)
+
+    async def submit(self) -> None:
+        self._cluster.scheduler.add_plugin(self, name="dasksph-jobs")
         # One job first: if the batch system refuses it, it is asked only once.
         await self._scale(1)
         if self._file.minimum is None:
@@ -117,6 +131,8 @@ class _Jobs:
         """Submit a job for each that a time limit, a failed node or a cancellation has ended."""
         now, specs = time.monotonic(), self._cluster.worker_spec
         alive = {worker.name for worker in self._cluster.scheduler.workers.values()}
+        # A worker may have come and gone since the last look.
+        alive, self._joined = alive | self._joined, set()
         for job, spec in specs.items():
             if any(f"{job}{suffix}" in alive for suffix in spec.get("group", [""])):
                 self._last_seen[job] = now

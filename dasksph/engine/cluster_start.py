@@ -111,9 +111,12 @@ def _close_client(client: Any) -> None:
 
 def _check_address(address: str) -> None:
     from distributed.comm.addressing import get_address_host_port, parse_address
+    from distributed.comm.registry import get_backend
 
     try:
-        if parse_address(address)[0] in ("tcp", "tls"):
+        scheme, _ = parse_address(address)
+        get_backend(scheme)
+        if scheme in ("tcp", "tls"):
             host, port = get_address_host_port(address)
             if not host or not 0 < port < 2**16:
                 raise ValueError("it needs a host and a port")

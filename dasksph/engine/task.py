@@ -46,7 +46,7 @@ class Work:
 
     def __call__(self, argument: Any) -> Outcome:
         try:
-            with _ONE_THREAD.applied():
+            with one_blas_thread():
                 return self._function(self._shared, argument)
         except BaseException as error:
             passing = files.is_storage_error(error) and not files.is_disk_full(error)
@@ -144,36 +144,33 @@ def _for_the_client(failure: Failure) -> Failure:
     return Failure(sent, failure.passing)
 
 
-class _OneThread:
-    """Holds BLAS and OpenMP to one thread for as long as any task runs in this process."""
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS and OpenMP to one thread. A thread's uses may end in any order."""
+    uses, limits = _LIMITS.uses, _LIMITS.limits
+    if not uses:
+        limits.enter_context(_thread_pools(len(sys.modules)).limit(limits=1))
+    uses.append(None)
+    try:
+        yield
+    finally:
+        uses.pop()
+        if not uses:
+            limits.close()
 
+
+class _Limits(threading.local):
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._running = 0
-        self._modules = 0
-        self._controller: Any = None
-        self._limits = contextlib.ExitStack()
-
-    @contextlib.contextmanager
-    def applied(self) -> Iterator[None]:
-        import threadpoolctl
-
-        with self._lock:
-            # Looking for libraries takes milliseconds, and only an import can bring new ones.
-            stale = self._modules != len(sys.modules)
-            if stale:
-                self._modules = len(sys.modules)
-                self._controller = threadpoolctl.ThreadpoolController()
-            if stale or not self._running:
-                self._limits.enter_context(self._controller.limit(limits=1))
-            self._running += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._running -= 1
-                if not self._running:
-                    self._limits.close()
+        self.uses: list[None] = []
+        self.limits = contextlib.ExitStack()
 
 
-_ONE_THREAD = _OneThread()
+_LIMITS = _Limits()
+
+
+@functools.lru_cache(maxsize=1)
+def _thread_pools(modules_imported: int) -> Any:
+    """Look for libraries, which takes milliseconds. Only an import can bring new ones."""
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()

@@ -1,5 +1,6 @@
 """Tasks on threads of this process. The kernels release the GIL, so threads scale."""
 
+import contextlib
 import functools
 import queue
 import threading
@@ -10,7 +11,7 @@ from typing import Any
 
 from dasksph.engine.job import Job
 from dasksph.engine.runner import Deliver
-from dasksph.engine.task import Failure, Outcome, Work
+from dasksph.engine.task import Failure, Outcome, Work, one_blas_thread
 
 _HURRIED_SECONDS = 1.0
 
@@ -38,6 +39,9 @@ class _Threads:
         self._waiting = queue.SimpleQueue()
         self._threads: list[threading.Thread] = []
         self._cancelled = False
+        # Some libraries have one limit for the process, which no single task may lift.
+        self._limits = contextlib.ExitStack()
+        self._limits.enter_context(one_blas_thread())
 
     def submit(self, indices: Sequence[int]) -> None:
         arguments = [self._job.argument(index) for index in indices]
@@ -62,10 +66,11 @@ class _Threads:
         for _ in self._threads:
             self._waiting.put(None)
         deadline = time.monotonic() + _HURRIED_SECONDS
-        for thread in self._threads:
-            # The garbage collector may close an abandoned job from any thread.
-            if thread is not threading.current_thread():
-                thread.join(max(deadline - time.monotonic(), 0) if hurry else None)
+        with self._limits:
+            for thread in self._threads:
+                # The garbage collector may close an abandoned job from any thread.
+                if thread is not threading.current_thread():
+                    thread.join(max(deadline - time.monotonic(), 0) if hurry else None)
 
     def _serve(self) -> None:
         while (task := self._waiting.get()) and not self._cancelled:

@@ -129,7 +129,12 @@ def remove(address: str) -> None:
     with contextlib.suppress(FileNotFoundError):
         if not is_local(address):
             with _remote(address) as (system, path):
-                system.rm(path, recursive=True)
+                if not re.search(r"[*?\[]", path):
+                    system.rm(path, recursive=True)
+                    return
+                # rm() would take the name for a pattern, and remove its neighbours.
+                for entry in system.find(path):
+                    system.rm_file(entry)
         elif os.path.isdir(address) and not os.path.islink(address):
             shutil.rmtree(address)
         else:

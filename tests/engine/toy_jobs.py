@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from dasksph.engine.job import Job
-from dasksph.errors import InputError
 
 
 def square(script, index):
@@ -32,10 +31,6 @@ def square(script, index):
         "pid": np.array(os.getpid()),
         "padding": np.zeros(script.get("result_bytes", 0), np.uint8),
     }
-
-
-def refuse():
-    raise InputError("stars.zarr: no such store.")
 
 
 def squares(n_tasks, *, key=None, bag=False, seconds=0.0, argument=None, **script):

@@ -1,0 +1,58 @@
+import dataclasses
+import threading
+from types import SimpleNamespace
+
+import pytest
+
+from dasksph.engine import estimate
+from dasksph.engine.job import Job
+from dasksph.engine.session import LOCAL_START_SECONDS, Session
+from dasksph.options import Execution
+
+CLOCK = threading.local()
+
+
+@pytest.fixture(autouse=True)
+def scripted_clock(monkeypatch):
+    clock = SimpleNamespace(perf_counter=lambda: getattr(CLOCK, "now", 0.0))
+    monkeypatch.setattr(estimate, "time", clock)
+    monkeypatch.setattr(estimate, "usable_cores", lambda: 2)
+
+
+def pass_time(calls, seconds):
+    """Take `seconds` on the scripted clock, and 3 s more the first time, as compiling does."""
+    CLOCK.now = getattr(CLOCK, "now", 0.0) + seconds + (0 if calls else 3)
+    calls.append(seconds)
+    return {}
+
+
+def job(n_tasks, seconds, **fields):
+    return dataclasses.replace(Job("toy", n_tasks, pass_time, [], seconds, 1.0), **fields)
+
+
+def test_uneven_tasks_are_sampled_throughout_and_compilation_is_not_scaled_up():
+    plan = Session(Execution(workers=2)).estimate(job(1000, lambda i: i / 10_000))
+    assert plan.core_seconds == pytest.approx(50, rel=0.05)
+    assert plan.seconds == pytest.approx(25, rel=0.05)
+    assert (plan.tasks, plan.cores) == (1000, 2)
+
+
+def test_workers_beyond_the_cores_or_the_tasks_save_no_time():
+    session = Session(Execution(workers=8))
+    assert session.estimate(job(10, lambda i: 1.0)).seconds == pytest.approx(5)
+    assert session.estimate(job(1, lambda i: 1.0)).seconds == pytest.approx(1)
+
+
+def test_a_probe_stands_in_for_the_tasks_and_no_cluster_is_started(tmp_path):
+    (tmp_path / "cluster.toml").write_text("type = 'pbs'\nworkers = 100")
+    huge = job(10_000, None, probe=(0.5, 1e-6), memory=10**8)
+    with Session(Execution(cluster=tmp_path / "cluster.toml")) as session:
+        plan = session.estimate(huge)
+    assert plan.seconds == pytest.approx(5000 + LOCAL_START_SECONDS)
+    assert plan.memory_per_worker == estimate.IDLE_WORKER_BYTES + 10**8
+
+
+def test_tiny_tasks_on_a_large_cluster_wait_for_the_scheduler(tmp_path):
+    (tmp_path / "cluster.toml").write_text("type = 'pbs'\nworkers = 10_000")
+    plan = Session(Execution(cluster=tmp_path / "cluster.toml")).estimate(job(10**6, lambda i: 0.1))
+    assert plan.seconds == pytest.approx(10**6 * estimate.SCHEDULER_SECONDS_PER_TASK, rel=0.01)

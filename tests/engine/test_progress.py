@@ -1,0 +1,50 @@
+import io
+from types import SimpleNamespace
+
+import pytest
+
+from dasksph.engine import progress
+from dasksph.engine.progress import Progress, duration
+
+
+def display(monkeypatch, seconds, *, terminal=False, enabled=True):
+    """Return the display of a job that resumed at 50 of 100 tasks and did 10 more."""
+    stream, clock = io.StringIO(), SimpleNamespace(monotonic=lambda: 0.0)
+    stream.isatty = lambda: terminal
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "120")
+    monkeypatch.setattr("sys.stderr", stream)
+    monkeypatch.setattr(progress, "time", clock)
+    meter = Progress("[red]pairs", 100, 50, enabled=enabled)
+    for _ in range(10):
+        meter.advance()
+    clock.monotonic = lambda: seconds
+    meter.show()
+    meter.show()
+    meter.close()
+    return stream.getvalue()
+
+
+def test_a_log_gets_plain_lines_whose_time_left_ignores_resumed_tasks(monkeypatch):
+    assert display(monkeypatch, 60).splitlines() == [
+        "[red]pairs: 60/100 tasks (60%), 4 min left",
+        "[red]pairs: 60/100 tasks (60%), stopped",
+    ]
+
+
+def test_a_terminal_gets_a_bar_with_the_time_left(monkeypatch):
+    text = display(monkeypatch, 60, terminal=True)
+    assert all(part in text for part in ("\x1b[", "[red]pairs", "4 min left"))
+
+
+def test_short_or_unwatched_work_shows_nothing(monkeypatch):
+    assert display(monkeypatch, 1) == ""
+    assert display(monkeypatch, 60, enabled=False) == ""
+
+
+@pytest.mark.parametrize(
+    ("seconds", "text"),
+    [(0.25, "0.25 s"), (99, "99 s"), (600, "10 min"), (9000, "2.5 h"), (302400, "3.5 days")],
+)
+def test_times_are_given_in_a_fitting_unit(seconds, text):
+    assert duration(seconds) == text

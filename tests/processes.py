@@ -1,0 +1,123 @@
+"""Real processes for the fault tests: Dask schedulers and workers on loopback, and clients."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import time
+import uuid
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).parents[1]
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+def wait_until(condition, what, seconds=120):
+    """Return the first true value of `condition()`."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting until {what}"
+        time.sleep(0.05)
+    return value
+
+
+def is_running(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def listening_hosts(process):
+    sockets = process.net_connections("inet")
+    return {socket.laddr.ip for socket in sockets if socket.status == psutil.CONN_LISTEN}
+
+
+class Started:
+    """A process whose output goes to files, so that it never blocks on a pipe."""
+
+    def __init__(self, command, directory, environment, **options):
+        stem = directory / uuid.uuid4().hex
+        self._out, self._err = stem.with_suffix(".out"), stem.with_suffix(".err")
+        with self._out.open("w") as out, self._err.open("w") as err:
+            self.process = psutil.Popen(
+                [str(word) for word in command],
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                env=os.environ | {"PYTHONPATH": str(ROOT)} | environment,
+                **options,
+            )
+
+    @property
+    def stdout(self):
+        return self._out.read_text()
+
+    @property
+    def stderr(self):
+        return self._err.read_text()
+
+    def finish(self, seconds=180):
+        """Return the exit status."""
+        wait_until(lambda: self.process.poll() is not None, "the process ends", seconds)
+        return self.process.returncode
+
+    def wait_until(self, condition, what):
+        """Wait for something that must happen while this process runs."""
+
+        def checked():
+            assert self.process.poll() is None, f"it ended before {what}:\n{self.stderr}"
+            return condition()
+
+        return wait_until(checked, what)
+
+    def kill(self):
+        """End the process and all that it started."""
+        with contextlib.suppress(psutil.NoSuchProcess):
+            for process in [self.process, *self.process.children(recursive=True)]:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    process.kill()
+        self.process.wait()
+
+
+class Processes(contextlib.ExitStack):
+    """Starts processes, and ends them all on exit."""
+
+    def __init__(self, directory):
+        super().__init__()
+        self.directory = directory / f"processes-{uuid.uuid4().hex}"
+        self.directory.mkdir()
+
+    def start(self, *command, environment=None, cwd=None, **options):
+        cwd = cwd or self.directory
+        started = Started(command, self.directory, environment or {}, cwd=cwd, **options)
+        self.callback(started.kill)
+        return started
+
+    def python(self, *arguments, **options):
+        return self.start(sys.executable, *arguments, **options)
+
+    def scheduler(self, *arguments, **options):
+        """Return a scheduler's process, with its `address` and its scheduler `file`."""
+        file = self.directory / f"{uuid.uuid4().hex}.json"
+        command = ["-m", "distributed.cli.dask_scheduler", *LOOPBACK, "--port", "0"]
+        started = self.python(*command, "--scheduler-file", file, *arguments, **options)
+
+        def address():
+            with contextlib.suppress(OSError, ValueError):
+                return json.loads(file.read_text())["address"]
+
+        started.address, started.file = started.wait_until(address, "it listens"), file
+        return started
+
+    def worker(self, scheduler, *arguments, **options):
+        command = ["-m", "distributed.cli.dask_worker", scheduler.address, *LOOPBACK]
+        return self.python(*command, "--no-nanny", "--nthreads", "1", *arguments, **options)
+
+    def joined_worker(self, scheduler, *arguments, **options):
+        worker = self.worker(scheduler, *arguments, **options)
+        worker.wait_until(lambda: "Registered to" in worker.stderr, "the worker joins")
+        return worker

@@ -1,0 +1,78 @@
+import errno
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from dasksph.errors import InputError, JobError
+from dasksph.store import files
+from tests.s3 import s3_bucket, s3_server  # noqa: F401
+
+
+@pytest.fixture(params=["disk", "s3"])
+def root(request, tmp_path):
+    return str(tmp_path) if request.param == "disk" else request.getfixturevalue("s3_bucket")
+
+
+def test_objects_are_written_replaced_listed_and_removed(root):
+    directory = files.join(root, "a b")
+    assert files.names(directory) == []
+    assert not files.exists(directory)
+    assert files.read_if_present(files.join(directory, "one")) is None
+    for name, content in [("one", b"old"), ("one", b"new"), ("deep/two", b"")]:
+        files.write(files.join(directory, name), content)
+    assert files.read(files.join(directory, "one")) == b"new"
+    assert files.names(directory) == ["deep", "one"]
+    assert files.exists(directory)
+    files.remove(directory)
+    files.remove(directory)
+    assert files.names(root) == []
+
+
+def test_removing_a_name_with_wildcards_removes_nothing_else(root):
+    for name in ("run[1]/a", "run1/a", "run*/a", "run2/a"):
+        files.write(files.join(root, name), name.encode())
+    assert files.read(files.join(root, "run[1]/a")) == b"run[1]/a"
+    files.remove(files.join(root, "run[1]"))
+    files.remove(files.join(root, "run*"))
+    assert files.names(root) == ["run1", "run2"]
+
+
+def test_only_the_first_creator_of_an_object_wins(root):
+    address = files.join(root, "lock")
+    assert files.create(address, b"first")
+    assert not files.create(address, b"second")
+    assert files.read(address) == b"first"
+
+
+def test_one_of_many_racing_creators_wins_on_disk(tmp_path):
+    address = str(tmp_path / "lock")
+    with ThreadPoolExecutor(8) as pool:
+        won = list(pool.map(lambda i: files.create(address, b"%d" % i), range(8)))
+    assert won.count(True) == 1
+    assert files.read(address) == b"%d" % won.index(True)
+
+
+def test_a_write_that_fills_the_disk_leaves_the_old_content(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    address = str(tmp_path / "table")
+    files.write(address, b"old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(JobError, match=r"Cannot save.*Free some space"), files.explained("save"):
+        files.write(address, b"new")
+    assert os.listdir(tmp_path) == ["table"]
+    assert files.read(address) == b"old"
+
+
+def test_addresses_do_not_depend_on_the_working_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert files.absolute("sky.zarr/") == str(tmp_path / "sky.zarr")
+    assert files.absolute(f"file://{tmp_path}/a::b") == str(tmp_path / "a::b")
+    assert files.absolute("s3://bucket/sky.zarr/") == "s3://bucket/sky.zarr"
+
+
+def test_an_unknown_protocol_is_bad_input():
+    with pytest.raises(InputError, match="nosuch"):
+        files.read("nosuch://bucket/key")
