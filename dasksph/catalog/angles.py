@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from dasksph.batch import Floats
 from dasksph.catalog import cells
-from dasksph.catalog.table import Cells
+from dasksph.catalog.cells import Cells
 from dasksph.coordinates import RADIANS_PER_UNIT
 
 DEGREE, HOUR = RADIANS_PER_UNIT["deg"], RADIANS_PER_UNIT["hour"]
@@ -20,7 +20,8 @@ DEGREE, HOUR = RADIANS_PER_UNIT["deg"], RADIANS_PER_UNIT["hour"]
 DECIMAL, SEXAGESIMAL, MARKED_DEGREES, MARKED_HOURS = range(4)
 
 _UNITS = {
-    r"deg(ree)?s?([_ ]?(east|west|north|e|w|n))?|decimal degrees?|°|d|dms|d+[: ]m+([: ]s+)?[.ms]*": DEGREE,
+    r"deg(ree)?s?([_ ]?(east|west|north|e|w|n))?|decimal degrees?|°": DEGREE,
+    r"d|dms|d+[: ]m+([: ]s+)?[.ms]*": DEGREE,
     r"rad(ian)?s?": 1.0,
     r"h|hrs?|hours?|hourangle|hms|h+[: ]m+([: ]s+)?[.ms]*": HOUR,
     r"min": HOUR / 60,

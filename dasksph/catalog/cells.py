@@ -14,7 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from dasksph.catalog.table import Cells
+# A NumPy array, perhaps masked, or an Arrow array. Only a column of vectors is two-dimensional.
+Cells = Any
 
 TEXT = np.dtypes.StringDType()
 Mask = NDArray[np.bool_]
@@ -136,6 +137,18 @@ def only(cells: pa.Array, keep: Mask) -> pa.Array:
     if keep.all():
         return cells
     return pc.if_else(from_numpy(keep), cells, pa.nulls(len(cells), cells.type))
+
+
+def masked(cells: Cells, flags: Cells) -> Cells:
+    """Empty the cells whose flag is true."""
+    hidden = (
+        matches(strings(flags), r"\s*(?i:true|t|1)\s*")
+        if is_text(flags)
+        else numbers(flags)[0] == 1
+    )
+    if isinstance(cells, pa.Array):
+        return only(cells, ~hidden)
+    return np.ma.array(cells, mask=hidden) if hidden.shape == cells.shape else cells
 
 
 def is_text(cells: Cells) -> bool:

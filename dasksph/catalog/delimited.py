@@ -20,6 +20,7 @@ from dasksph.catalog.text import Block, Text
 from dasksph.errors import InputError
 
 _LOOKAHEAD = 2 << 20
+_LOOKBEHIND = 1 << 15
 _EITHER_MARK = cells.NUMBER.replace(r"\.", "[.,]")
 _NUMBER = re.compile(rf"\s*(?:(?:−)?{_EITHER_MARK}|{cells.EMPTY})\s*".encode())
 _INTEGER = re.compile(rb"\s*[+-]?[0-9]+\s*")
@@ -81,6 +82,9 @@ class DelimitedTable(Table):
     def _by_arrow(self, block: Block, indices: Sequence[int]) -> Chunk | None:
         content, width = self.dialect.for_arrow(block.content), max(self.width, len(self.columns))
         if not content or (self.heading and self.heading in block.content):
+            return None
+        edges = (*content[:9999].split(b"\n", 2)[:2], content[-9999:].rstrip().rpartition(b"\n")[2])
+        if any(map(RULE.fullmatch, edges)):
             return None
         surplus = range(len(self.columns), width)
         names = [str(index) for index in (*indices, *surplus)]
@@ -209,8 +213,11 @@ class DelimitedTable(Table):
         line, row = [(0, []), *self._data_rows(block.content)][-1]
         if not row:
             return
+        if self.text.size is not None:
+            first = max(self.start, block.offset - _LOOKBEHIND)
+            previous = self.text.window(first, block.offset - first)
         plain = Dialect(self.dialect.delimiter, quoted=False)
-        before = [plain.cells(text) for text in previous[-(1 << 14) :].split(b"\n")[1:-1]]
+        before = [plain.cells(text) for text in previous[-_LOOKBEHIND:].split(b"\n")[1:-1]]
         before = [cells_ for cells_ in before if len(cells_) == len(row)]
         cut = len(row) < len(self.columns) and not before
         if len(row) - 1 in indices and len(before) >= 8 and _NUMBER.fullmatch(row[-1]):

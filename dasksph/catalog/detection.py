@@ -3,31 +3,25 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 from dasksph.batch import Floats
 from dasksph.catalog import cells
-from dasksph.catalog.frames import rotation
-from dasksph.catalog.names import LAT, LON, Meaning, name_meaning, split_part, ucd_meaning
-from dasksph.catalog.points import chunk_points, chunk_vectors
+from dasksph.catalog.lonlat import find_lonlat, split_angles
+from dasksph.catalog.names import name_meaning
+from dasksph.catalog.points import chunk_vectors
 from dasksph.catalog.position import Position, lonlat_position, make_axis, vector_position
-from dasksph.catalog.table import Chunk, Table, split_unit
+from dasksph.catalog.table import Table, split_unit
 from dasksph.coordinates import RADIANS_PER_UNIT, UNIT_TOLERANCE
 from dasksph.errors import InputError, suggest
 from dasksph.options import ReadOptions
 
-# Two pairs of columns this close on the sky, in radians, are the same objects' positions.
-_SAME_OBJECTS = 1e-3
 _INCLINATIONS = {"i", "inc", "incl", "inclination"}
 _NODES = {"om", "node", "raan", "lan", "ascending_node", "long_node", "longitude_of_ascending_node"}
 _ANGLES = {"angle", "angles", "theta", "phi", "direction", "azimuth", "bearing", "lon", "longitude"}
-
-Candidate = tuple[tuple[int, ...], Meaning]
 
 
 class NoPositionError(InputError):
@@ -36,7 +30,7 @@ class NoPositionError(InputError):
 
 def check_options(options: ReadOptions) -> None:
     """Refuse coordinate options that are incomplete or contradict each other."""
-    groups = (("lon", "lat"), ("angle",), ("vectors",), ("inclination", "node"))
+    groups = (["lon", "lat"], ["angle"], ["vectors"], ["inclination", "node"])
     used = [g for g in groups if any(getattr(options, name) is not None for name in g)]
     if len(used) > 1:
         flags = " and ".join(f"--{group[0]}" for group in used)
@@ -60,7 +54,7 @@ def find_position(table: Table, options: ReadOptions, frame: str | None) -> Posi
         lon, lat = ([table.index(name)] for name in table.position)
         position = lonlat_position(table, lon, lat)
         position = replace(position, frame=position.frame or "icrs")
-    position = position or _on_the_sphere(table, frame) or _elsewhere(table, options.normalize)
+    position = position or find_lonlat(table, frame) or _elsewhere(table, options.normalize)
     if position is None:
         raise NoPositionError(_advice(table))
     if len(set(position.indices)) < len(position.indices):
@@ -81,7 +75,7 @@ def _given(table: Table, options: ReadOptions) -> Position | None:
     def columns(names: Any) -> list[int]:
         indices = column_list(table, names if isinstance(names, Sequence) else str(names))
         # The hours alone, with the minutes and seconds beside them, are surely not what is meant.
-        wholes = (c for c, _ in _split_angles(table) if indices in ([c[0]], [_lead(table, c)]))
+        wholes = (c for c, _ in split_angles(table) if indices in ([c[0]], [_lead(table, c)]))
         return list(next(wholes, indices))
 
     if options.lon is not None:
@@ -103,101 +97,6 @@ def _lead(table: Table, indices: Sequence[int]) -> int:
     return make_axis(table, "lon", indices).columns[0]
 
 
-def _on_the_sphere(table: Table, wanted: str | None) -> Position | None:
-    """Choose the best pair of longitude and latitude."""
-    split = list(_split_angles(table))
-    taken = {index for indices, _ in split for index in indices}
-    named, marked = list(split), []
-    for index, column in enumerate(table.columns):
-        if index in taken or column.kind in ("array", "other"):
-            continue
-        by_name, by_ucd = name_meaning(column.name), ucd_meaning(column.ucd)
-        if by_ucd and not by_ucd.decoy and not (by_name and by_name.decoy and by_ucd.rank):
-            rank = 4 * by_ucd.rank + (by_name.rank if by_name else 3) - 8
-            qualifier = by_name.qualifier if by_name else ()
-            marked.append(((index,), replace(by_ucd, rank=rank, qualifier=qualifier)))
-        elif by_name and not by_name.decoy and not by_ucd and not _is_other_quantity(column.ucd):
-            named.append(((index,), by_name))
-    scored = []
-    for (lon, first), (lat, second) in _pairs(marked + named):
-        position, rank = lonlat_position(table, lon, lat), max(first.rank, second.rank)
-        frame = position.frame or "none"
-        order = ("icrs", "fk5", "fk4", "galactic", "ecliptic", "none", "supergalactic")
-        family = order.index(frame.split()[0])
-        source = 0 if rank < 0 else 1 if rank < 2 else 2
-        # Weak names are no evidence of which pair is meant, so they all tie.
-        preference = (max(family, 2), rank, family) if source < 2 else ()
-        scored.append(((wanted is not None and frame != wanted, source, preference), position))
-    if not scored:
-        return None
-    best = min(score for score, _ in scored)
-    tied = [position for score, position in scored if score == best]
-    tied.sort(key=lambda position: position.frame != "icrs")
-    if len(tied) > 1 and not _agree(table, tied):
-        choices = "; ".join(_flags(table, position) for position in tied[:10])
-        raise InputError(f"{table.name} has several pairs of coordinates. Pass one of: {choices}.")
-    return tied[0]
-
-
-def _is_other_quantity(ucd: str | None) -> bool:
-    return (ucd or "").lower().startswith(("stat.", "phot", "phys", "pos.pm", "time", "error"))
-
-
-def _pairs(candidates: list[Candidate]) -> Iterator[tuple[Candidate, Candidate]]:
-    """Pair longitudes with latitudes of the same frame and, if need be, the same qualifier."""
-    by_frame: dict[str | None, tuple[list[Candidate], ...]] = defaultdict(lambda: ([], []))
-    for candidate in candidates[:200]:
-        by_frame[candidate[1].frame][candidate[1].axis].append(candidate)
-    for sides in by_frame.values():
-        pairs = [(a, b) for a, b in product(*sides) if a[1].qualifier == b[1].qualifier]
-        yield from pairs
-        paired = {candidate for pair in pairs for candidate in pair}
-        rest = [[c for c in side if c not in paired and c[1].rank <= 0] for side in sides]
-        yield from product(rest[LON], rest[LAT])
-
-
-def _split_angles(table: Table) -> Iterator[Candidate]:
-    """Yield the angles that are split over columns such as RAh, RAm and RAs."""
-    stems: dict[str, dict[str, int]] = defaultdict(dict)
-    for index, column in enumerate(table.columns):
-        if (part := split_part(column.name)) and column.kind not in ("array", "other"):
-            parts = stems[part[0].lower()]
-            # Of RAdeg and RAd, the one just before the minutes belongs with them.
-            if "m" not in parts or part[1] not in parts:
-                parts[part[1]] = index
-    for stem, parts in stems.items():
-        meaning = name_meaning(stem)
-        if meaning and "m" in parts and (lead := parts.get("h", parts.get("d"))) is not None:
-            indices = (parts.get("-"), lead, parts["m"], parts.get("s"))
-            # RA_deg beside RA_min and RA_max is a decimal angle with its lower bound.
-            bound = re.sub("(?i)min", "max", table.columns[parts["m"]].name).lower()
-            if "max" not in bound or all(c.name.lower() != bound for c in table.columns):
-                yield tuple(index for index in indices if index is not None), meaning
-
-
-def _agree(table: Table, positions: Sequence[Position]) -> bool:
-    """Say whether all these pairs give the same points, on the first rows."""
-    chunk = first_chunk(table, [index for position in positions for index in position.indices])
-    if chunk is None:
-        return True
-    found = []
-    for position in positions:
-        try:
-            points, placed = chunk_points(table, position, chunk, None, False, {})
-        except InputError:
-            return False
-        if position.frame != positions[0].frame:
-            if not (position.frame and positions[0].frame):
-                return False
-            points = points @ rotation(position.frame, positions[0].frame)
-        found.append((points, placed))
-    points, placed = found[0]
-    return all(
-        np.array_equal(placed, other_placed) and (abs(points - other) < _SAME_OBJECTS).all()
-        for other, other_placed in found[1:]
-    )
-
-
 def _elsewhere(table: Table, normalize: bool) -> Position | None:
     """Look for orbits, vectors, a lone angle or a bare pair of angles."""
     names = [split_unit(column.name)[0].lower() for column in table.columns]
@@ -213,7 +112,7 @@ def _elsewhere(table: Table, normalize: bool) -> Position | None:
     if len(unit) > 1 and len(unit[-1]) == len(names):
         unit.pop()
     if len(unit) > 1:
-        choices = (_flags(table, vector_position(table, family)) for family in unit)
+        choices = (vector_position(table, family).flags(table) for family in unit)
         raise InputError(
             f"{table.name} has several sets of vectors. Pass one of: {'; '.join(choices)}."
         )
@@ -257,7 +156,7 @@ def _vector_families(table: Table, names: list[str]) -> Iterator[tuple[int, ...]
 
 def _share(table: Table, indices: Sequence[int], test: Callable[[Floats], Any]) -> float:
     """Return the share of the first rows whose numbers in these columns pass the test."""
-    chunk = first_chunk(table, indices)
+    chunk = table.first_chunk(indices)
     if chunk is None:
         return 0.0
     values = chunk_vectors(table, indices, chunk)[0]
@@ -275,30 +174,6 @@ def _is_lonlat(values: Floats) -> bool:
     return 90 < abs(lon).max() <= 360 and -90 <= lat.min() < -2 and 2 < lat.max() <= 90
 
 
-def first_chunk(table: Table, indices: Sequence[int]) -> Chunk | None:
-    """Return these columns' first rows, unless the table has none."""
-    for part in table.parts()[:10]:
-        with closing(table.read(part, sorted(set(indices)))) as chunks:
-            for chunk in chunks:
-                if chunk.size:
-                    return chunk
-    return None
-
-
-def _flags(table: Table, position: Position) -> str:
-    def spell(indices: Sequence[int]) -> str:
-        names = [table.columns[index].name for index in indices]
-        everyone = [column.name for column in table.columns]
-        if any(everyone.count(name) > 1 for name in names):
-            names = [f"col{index + 1}" for index in indices]
-        text = ",".join(names)
-        return text if re.fullmatch(r"[\w,./-]+", text) else f"'{text}'"
-
-    if position.vectors:
-        return f"--vectors {spell(position.vectors)}"
-    return " ".join(f"--{axis.role} {spell(axis.indices)}" for axis in position.axes)
-
-
 def _advice(table: Table) -> str:
     names = [column.name for column in table.columns]
     listed = ", ".join(name[:40] for name in names[:30])
@@ -307,5 +182,6 @@ def _advice(table: Table) -> str:
     doubt = f" {', '.join(near[:10])} did not make a sure pair." if near else ""
     return (
         f"{table.name}: cannot tell which columns are the coordinates.{doubt} Name them with "
-        f"--lon and --lat, --angle, --vectors, or --inclination and --node. Its columns are {listed}."
+        "--lon and --lat, --angle, --vectors, or --inclination and --node. Its columns are "
+        f"{listed}."
     )

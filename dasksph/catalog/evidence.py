@@ -99,7 +99,8 @@ def check_table(table: Table, position: Position, tally: Tally) -> None:
         )
     if tally.get("max_unwritten"):
         warn(
-            f"{tally['max_unwritten']}. Those cells are read as the fill value: check that they should be."
+            f"{tally['max_unwritten']}. Those cells are read as the fill value: check that they "
+            "should be."
         )
     if tally.get("lost_signs") and not tally.get("signed_minutes"):
         warn(
@@ -120,17 +121,12 @@ def check_table(table: Table, position: Position, tally: Tally) -> None:
             )
     if tally.get("sexagesimal"):
         _check_sexagesimal(table, position, tally)
-    elif axis.size is None and axis.habit == HOUR and not tally.get("marked"):
-        if (
-            largest <= 24
-            and tally["max_second"] > 24
-            and largest > 12
-            and tally["angles"] >= _ENOUGH_ROWS
-        ):
-            warn(
-                f"{table.name}: {axis.name} is read as degrees, but never exceeds 24. If it is "
-                "in hours, pass --units hour. If not, --units deg silences this warning."
-            )
+    unstated = axis.size is None and axis.habit == HOUR and tally.get("decimal", 0) >= _ENOUGH_ROWS
+    if unstated and 2 * math.pi < largest <= 24 < tally["max_second"]:
+        warn(
+            f"{table.name}: {axis.name} is read as degrees, but never exceeds 24. If it is in "
+            "hours, pass --units hour. If not, --units deg silences this warning."
+        )
 
 
 def _check_sexagesimal(table: Table, position: Position, tally: Tally) -> None:

@@ -52,7 +52,9 @@ def decide_kinds(
     """Return the kind of each column. `indices[t][name]` is its position in table t."""
     seen = {name: _Seen() for name in indices[0]}
     for name, found in seen.items():
-        kinds = {t.columns[i[name]].kind: t for t, i in zip(tables, indices, strict=True)}
+        kinds: dict[str, Table] = {
+            t.columns[i[name]].kind: t for t, i in zip(tables, indices, strict=True)
+        }
         for kind in {"array", "other"} & kinds.keys():
             raise InputError(
                 f"{kinds[kind].name}: {name} does not hold one number or word for each row, so "
@@ -109,9 +111,9 @@ def delivered_values(
         return _texts(table, chunk, index, keep)
     values = _numbers(table, chunk, index, extra, keep)
     name = table.columns[index].name
-    if extra.whole and table.columns[index].kind == "unknown":
-        if (codes := _codes(chunk.cells[index], values) & keep).any():
-            raise InputError(f"{_code_message(table, chunk, index, codes)} {_late_text(name)}")
+    untyped = table.columns[index].kind == "unknown"
+    if untyped and (codes := _codes(chunk.cells[index], values) & keep).any():
+        raise InputError(f"{_code_message(table, chunk, index, codes)} {_late_text(name)}")
     if values.dtype.kind == "f":
         return values
     empty, values = np.ma.getmaskarray(values), np.ma.getdata(values)
@@ -162,7 +164,7 @@ def _survey(
             names = [name for name, found in seen.items() if not found.why_text]
             if not names:
                 return
-            with closing(table.read(part, sorted({indices[number][n] for n in names}))) as chunks:
+            with closing(table.chunks(part, [indices[number][n] for n in names])) as chunks:
                 for chunk in islice(chunks, 32):
                     yield number, chunk
                     if not small and all(f.numbers or f.why_text for f in seen.values()):
@@ -187,10 +189,10 @@ def _look(found: _Seen, table: Table, chunk: Chunk, index: int) -> None:
         return
     found.numbers = True
     long = bool(((present > _EXACT) | (present < -_EXACT)).any())
-    if floating and long and cells.is_text(raw):
-        if cells.matches(cells.strings(raw), r" *[+-]?[0-9]+ *")[~empty].all():
-            found.why_text = f"{table.name}: {column.name} has integers too long to be numbers."
-            return
+    rounded = floating and long and cells.is_text(raw)
+    if rounded and cells.matches(cells.strings(raw), r" *[+-]?[0-9]+ *")[~empty].all():
+        found.why_text = f"{table.name}: {column.name} has integers too long to be numbers."
+        return
     found.fractions |= floating
     found.long |= long
     found.unsigned |= values.dtype.kind == "u" and bool((present >= 2**63).any())

@@ -90,7 +90,7 @@ def _open_file(file: File, options: ReadOptions) -> list[Table]:
         if any(member.startswith("xl/") for member in members):
             return _module("xlsx").open_tables(file)
         if members and all(member.endswith(".npy") for member in members):
-            return _module("npy").open_archive(file, _wants_columns(options))
+            return _module("npy").open_tables(file, _wants_columns(options))
         if len(members) != 1 or file.compression:
             raise InputError(f"{file.name} is an archive of {len(members)} files. Unpack it first.")
         file = replace(file, compression="zip")
@@ -110,10 +110,9 @@ def _open_text(text: Text) -> list[Table]:
         if re.match(mark, head):
             return _module(name).open_tables(text)
     _refuse_unreadable(text.file, head, _UNREADABLE[3:])
-    if (readme := text.file.sibling("ReadMe")) and not readme.directory:
-        if tables := _module("cds").open_described(text, readme):
-            return tables
-    return [_module("plain").open_plain(text)]
+    readme = text.file.sibling("ReadMe")
+    described = readme and not readme.directory and _module("cds").open_described(text, readme)
+    return described or [_module("plain").open_plain(text)]
 
 
 def _refuse_unreadable(file: File, head: bytes, kinds: Sequence[tuple[bytes, str]]) -> None:

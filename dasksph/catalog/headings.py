@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -12,6 +12,7 @@ from dasksph.catalog.names import name_meaning
 from dasksph.catalog.table import Column
 
 MAX_COLUMNS = 100_000
+_COMMENTS_SEARCHED = 60
 
 Row = Sequence[str]
 
@@ -69,6 +70,69 @@ class Body:
         return fits and len(tested) == sum(self.numeric) and 2 * self.values(row) > len(tested)
 
 
+@dataclass(frozen=True)
+class Line:
+    number: int
+    text: bytes
+    cells: list[str]
+    comment: bool = False
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The line with the names, if there is one, the notes under it, and the rows after those."""
+
+    line: Line | None
+    names: list[str]
+    notes: list[list[str]]
+    rows: list[Line]
+    rating: tuple[bool, ...] = ()
+    """Whether it names coordinates, fits the rows, has no gaps, is no comment, is cut like rows."""
+
+
+def find_heading(
+    lines: Sequence[Line], body: Body, readings: Callable[[Line], list[tuple[list[str], bool]]]
+) -> Heading:
+    """Choose the heading. `readings` gives the ways to cut a line, the rows' own way first."""
+    first = _first_sure_row(lines, body)
+    skipped = set([index for index in range(first) if lines[index].comment][1:-_COMMENTS_SEARCHED])
+    rated = [
+        ((*score, own), index, names)
+        for index, line in enumerate(lines[:first])
+        if index not in skipped
+        for names, own in readings(line)
+        if (score := heading_score(names, body, line.comment)) is not None
+    ]
+    if not rated:
+        start = next((index for index, line in enumerate(lines) if body.values(line.cells)), first)
+        return Heading(None, [], [], [line for line in lines[start:] if not line.comment])
+    # Of rows that rate the same the first is the heading, or a bad first row would be lost.
+    rating, at, names = max(rated, key=lambda r: (r[0], r[1] if lines[r[1]].comment else -r[1]))
+    if len(names) != body.width or not any(body.numeric[len(trimmed(names)) :]):
+        names = trimmed(names)
+    notes, start = [], at + 1
+    for line in lines[start:first]:
+        note = readings(line)[0][0]
+        if is_note(note):
+            notes.append(note if len(note) >= len(names) else [])
+        elif not line.comment:
+            break
+        start += 1
+    return Heading(lines[at], names, notes, [x for x in lines[start:] if not x.comment], rating)
+
+
+def _first_sure_row(lines: Sequence[Line], body: Body) -> int:
+    first = next((index for index, line in enumerate(lines) if body.holds(line.cells)), len(lines))
+    # A title such as "Epoch 2000" can pass as a row. A heading further down shows that it is none.
+    for index, line in enumerate(lines[first : first + 30], first):
+        if not body.values(line.cells) and names_coordinates(line.cells):
+            above = [other.cells for other in lines[:index]]
+            if not any(names_coordinates(row) or body.values(row) > 1 for row in above):
+                return index + 1
+            break
+    return first
+
+
 def names_coordinates(row: Row) -> bool:
     """Say whether two of these cells are the names of a longitude and a latitude."""
     meanings = (name_meaning(cell) for cell in row[:2000] if cell and len(cell) < 50)
@@ -86,8 +150,10 @@ def heading_score(row: Row, body: Body, commented: bool) -> tuple[bool, ...] | N
         or (body.values(row) and not known and not _mostly_words(row, body))
     ):
         return None
-    if any(name.lower() in _PROSE for name in names) and (commented or not fits):
-        return None
+    if any(name.lower() in _PROSE for name in names):
+        if commented or not fits:
+            return None
+        known = False
     if not fits and not (known and (not commented or name_meaning(names[0]))):
         return None if commented or len(names) < 2 else (False, False, False, False)
     return known, fits, all(names[1:]) and (len(names) > 1 or body.width == 1), not commented

@@ -28,13 +28,22 @@ _FRAME_WORDS |= dict.fromkeys(("sg", "supergal", "supergalactic"), "supergalacti
 _UNIT_WORDS = dict.fromkeys(("deg", "degs", "degree", "degrees", "°"), "deg")
 _UNIT_WORDS |= dict.fromkeys(("rad", "rads", "radian", "radians"), "rad")
 _UNIT_WORDS |= dict.fromkeys(("hms", "hr", "hrs", "hour", "hours"), "hour")
-_NEUTRAL = set(
-    ["j", "b", "icrs", "fk", "eq", "equ", "equatorial", "ep", "epoch", "mean", "coord", "coords", "coordinate", "coordinates", "sky", "pos", "position", "decimal", "dms", "dd", "d", "h", "m", "s", "hh", "mm", "ss", "str", "sex", "sexagesimal", "e", "w", "n", "east", "west", "north", "center", "centre", "planetocentric", "planetographic", "world", "of", "in"]
+_OTHER_WORDS = (
+    # Those that change nothing.
+    "j b icrs fk eq equ equatorial ep epoch mean coord coords coordinate coordinates sky pos "
+    "position decimal dms dd d h m s hh mm ss str sex sexagesimal e w n east west north center "
+    "centre planetocentric planetographic world of in",
+    # Those that name the row's own object.
+    "source src obj object target star gaia best event crater centroid",
+    # Those that make the column something else than its position.
+    "err error errors errs sig sigma unc uncertainty std stdev sd rms var variance ivar cov corr "
+    "pm pmra mu proper motion rate dot vel off offset diff delta dist sep res resid residual min "
+    "max lo hi low high lower upper start end flag flags mask note notes precision bibcode qual "
+    "field plate tile pointing tel telescope boresight beam fiber site observer obs observatory "
+    "sun solar moon host zenith scz scx pnt nom ref parent bin node peri perihelion asc ascending "
+    "northern southern eastern western northernmost southernmost easternmost westernmost",
 )
-_SUBJECTS = set(["source", "src", "obj", "object", "target", "star", "gaia", "best", "event", "crater", "centroid"])
-_DECOYS = set(
-    ["err", "error", "errors", "errs", "sig", "sigma", "unc", "uncertainty", "std", "stdev", "sd", "rms", "var", "variance", "ivar", "cov", "corr", "pm", "pmra", "mu", "proper", "motion", "rate", "dot", "vel", "off", "offset", "diff", "delta", "dist", "sep", "res", "resid", "residual", "min", "max", "lo", "hi", "low", "high", "lower", "upper", "start", "end", "flag", "flags", "note", "notes", "prec", "precision", "bibcode", "qual", "field", "plate", "tile", "pointing", "tel", "telescope", "boresight", "beam", "fiber", "site", "observer", "obs", "observatory", "sun", "solar", "moon", "host", "zenith", "scz", "scx", "pnt", "nom", "ref", "parent", "bin", "node", "peri", "perihelion", "asc", "ascending", "northern", "southern", "eastern", "westernmost", "northernmost", "southernmost", "easternmost", "western"]
-)
+_NEUTRAL, _SUBJECTS, _DECOYS = (set(words.split()) for words in _OTHER_WORDS)
 _KNOWN = sorted(
     {*_FRAME_WORDS, *_UNIT_WORDS, *_SUBJECTS, *_DECOYS, "icrs", "mean", "j", "b", "right"}
     | {word for _, *words in _STEMS for axis in words for word in axis.split("|")}
@@ -98,8 +107,11 @@ def _qualified(
     elif frame == "icrs" and "fk" in rest and "4" in rest:
         frame = stated_frame("fk4")
     # CDS marks errors and flags with a letter in front, and dRA is an offset.
-    prefixed = stem > 0 and len(words[0]) == 1 and words[0] not in "jb"
-    decoy = prefixed or any(word in _DECOYS for word in rest)
+    prefix = words[0] if stem > 0 and len(words[0]) == 1 and words[0] not in "jb" else ""
+    other += [prefix] * bool(prefix)
+    decoy = (prefix in [*"deflnoquwx"] and f"{prefix}." not in name) or any(
+        word in _DECOYS for word in rest
+    )
     decoy = decoy or ("e" in rest and (axis == LAT or frame is not None))
     rank = 3 if set(other) - _SUBJECTS else 1 if other else 2 if weak and not years + stated else 0
     ignored = ("d", "h", "m", "s", "dms", "dd", "hh", "mm", "ss", "e", "w", "n")

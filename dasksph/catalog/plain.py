@@ -11,11 +11,10 @@ from dasksph.catalog.dialect import COMMENT, RULE, WHITESPACE, Dialect, OpenQuot
 from dasksph.catalog.headings import (
     MAX_COLUMNS,
     Body,
+    Line,
     columns_of,
-    heading_score,
-    is_note,
+    find_heading,
     is_value,
-    names_coordinates,
     trimmed,
 )
 from dasksph.catalog.names import LAT, LON, name_meaning
@@ -25,35 +24,25 @@ from dasksph.errors import InputError
 
 _SAMPLE_ROWS = 300
 _SAMPLE_BYTES = 1 << 17
-_COMMENTS_SEARCHED = 60
 _SEPARATORS = (b"\t", b";", b"|", b",", WHITESPACE)
 _REMARK = re.compile(rb"[ \t]*(?:%|//|!|\\)")
-
-
-@dataclass(frozen=True)
-class _Line:
-    number: int
-    """How many lines come before it."""
-    text: bytes
-    cells: list[str]
-    comment: bool
 
 
 @dataclass(frozen=True)
 class _Layout:
     dialect: Dialect
     body: Body
-    rows: list[_Line]
+    rows: list[Line]
     names: list[str]
     notes: list[list[str]]
-    heading: _Line | None
+    heading: Line | None
     score: tuple[float, ...]
 
 
 def open_plain(text: Text) -> Table:
     """Open CSV, TSV or whitespace-separated text."""
     lines = head_lines(text, _enough)
-    separators = _SEPARATORS
+    separators: tuple[bytes, ...] = _SEPARATORS
     if lines and (stated := re.fullmatch(rb'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
         separators, lines = (stated[1],), [b" " * (len(lines[0]) - 1) + b"\n", *lines[1:]]
     sample = _sample(lines)
@@ -121,14 +110,14 @@ def _first_row(layout: _Layout, sample: bytes) -> int:
     return layout.rows[0].number if layout.rows else sample.count(b"\n")
 
 
-def _lines(sample: bytes, dialect: Dialect) -> Iterator[_Line]:
+def _lines(sample: bytes, dialect: Dialect) -> Iterator[Line]:
     first = 0
     while sample:
         try:
             for number, text in dialect.rows(sample):
                 if text.strip(b' \t\r"' + dialect.delimiter) and not RULE.fullmatch(text):
                     comment = bool(COMMENT.match(text))
-                    yield _Line(
+                    yield Line(
                         first + number, text, [] if comment else _cells(dialect, text), comment
                     )
             return
@@ -136,7 +125,7 @@ def _lines(sample: bytes, dialect: Dialect) -> Iterator[_Line]:
             # The reader reports it, if it is in the data and this is the right dialect.
             *_, text, sample = sample.split(b"\n", error.line + 1)
             first += error.line + 1
-            yield _Line(first - 1, text, _cells(replace(dialect, quoted=False), text), False)
+            yield Line(first - 1, text, _cells(replace(dialect, quoted=False), text), False)
 
 
 def _cells(dialect: Dialect, text: bytes) -> list[str]:
@@ -147,63 +136,18 @@ def _layout(sample: bytes, dialect: Dialect) -> _Layout:
     """Read the first lines in one dialect, and rate the outcome."""
     lines = list(_lines(sample, dialect))
     body = Body.of([line.cells for line in lines if not line.comment])
-    first = next((i for i, line in enumerate(lines) if body.holds(line.cells)), len(lines))
-    # A title such as "Epoch 2000" can pass as a row. A heading further down shows that it is none.
-    for index, line in enumerate(lines[first : first + 30], first):
-        if not body.values(line.cells) and names_coordinates(line.cells):
-            above = [other.cells for other in lines[:index]]
-            if not any(names_coordinates(row) or body.values(row) > 1 for row in above):
-                first = index + 1
-            break
-    comments = [index for index in range(first) if lines[index].comment]
-    skipped = set(comments[1:-_COMMENTS_SEARCHED])
-    rated = [
-        ((*score, own), index, names)
-        for index, line in enumerate(lines[:first])
-        if index not in skipped
-        for names, own in _readings(line, dialect, body)
-        if (score := heading_score(names, body, line.comment)) is not None
-    ]
-    # Of rows that rate the same the first is the heading, or a bad first row would be lost.
-    best = max(rated, key=lambda r: (r[0], r[1] if lines[r[1]].comment else -r[1]), default=None)
-    heading, names, notes = None, [], []
-    if best:
-        heading, names, start = lines[best[1]], trimmed(best[2]), best[1] + 1
-        if (
-            body.width > len(names)
-            and len(best[2]) == body.width
-            and any(body.numeric[len(names) :])
-        ):
-            names = best[2]
-        for line in lines[start:first]:
-            note = next(_readings(line, dialect, body))[0]
-            if is_note(note):
-                notes.append(note if len(note) >= len(names) else [])
-            elif not line.comment:
-                break
-            start += 1
-    else:
-        start = next((i for i, line in enumerate(lines) if body.values(line.cells)), first)
-    rows = [line for line in lines[start:] if not line.comment]
-    total = sum(len(cell) for row in rows for cell in row.cells[:500])
-    valued = sum(len(cell) for row in rows for cell in row.cells[:500] if is_value(cell))
-    alike = sum(len(row.cells) == body.width for row in rows) / max(len(rows), 1)
+    found = find_heading(lines, body, lambda line: list(_readings(line, dialect, body)))
+    written = [cell for row in found.rows for cell in row.cells[:500]]
+    valued = sum(len(cell) for cell in written if is_value(cell)) / max(sum(map(len, written)), 1)
+    alike = sum(len(row.cells) == body.width for row in found.rows) / max(len(found.rows), 1)
     explicit = dialect.delimiter != WHITESPACE
-    fitting = bool(best and best[0][1] and body.width > 1)
-    known = bool(best and best[0][0])
-    score = (
-        valued > 0,
-        fitting and known and explicit and bool(best and best[0][-1]),
-        fitting
-        + known
-        + 2 * (body.width > 1) * alike
-        + valued / max(total, 1)
-        + 0.3 * (explicit and body.width > 1),
-    )
-    return _Layout(dialect, body, rows, names, notes, heading, score)
+    known, fitting, _, _, own = found.rating or [False] * 5
+    regular = (fitting + 2 * alike + 0.3 * explicit) * (body.width > 1)
+    score = valued > 0, fitting and known and explicit and own, known + regular + valued
+    return _Layout(dialect, body, found.rows, found.names, found.notes, found.line, score)
 
 
-def _readings(line: _Line, dialect: Dialect, body: Body) -> Iterator[tuple[list[str], bool]]:
+def _readings(line: Line, dialect: Dialect, body: Body) -> Iterator[tuple[list[str], bool]]:
     """Yield the ways to cut a heading, each with whether it is how the rows are cut."""
     text = line.text
     if line.comment or _REMARK.match(text):

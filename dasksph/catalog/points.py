@@ -201,7 +201,8 @@ def _refuse(
     start += f", outside [{low:.6g}, {high:.6g}]" + f" {unit_name(size)}" * (size != DEGREE)
     name = table.columns[axis.columns[0]].name
     name = name if re.fullmatch(r"[\w.]+", name) else f"`{name}`"
-    remedy = f"If that stands for no value, leave such rows out with --where '{low:g} <= {name} <= {high:g}'."
+    where = f"--where '{low:g} <= {name} <= {high:g}'"
+    remedy = f"If that stands for no value, leave such rows out with {where}."
     if abs(value) <= 360 and not re.fullmatch(r"-?99(\.9+|\.0*)?", shown):
         remedy = "Mend the row, or leave it out with --where."
         if size != DEGREE:

@@ -1,6 +1,7 @@
 """Which columns of a table hold its points, and in which units and frame."""
 
 import math
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -48,6 +49,18 @@ class Position:
     def indices(self) -> tuple[int, ...]:
         return self.vectors + tuple(index for axis in self.axes for index in axis.indices)
 
+    def flags(self, table: Table) -> str:
+        """Return the options that choose these columns."""
+        everyone = [column.name for column in table.columns]
+
+        def spell(indices: Sequence[int]) -> str:
+            unique = all(everyone.count(everyone[index]) == 1 for index in indices)
+            return shlex.quote(",".join(everyone[i] if unique else f"col{i + 1}" for i in indices))
+
+        if self.vectors:
+            return f"--vectors {spell(self.vectors)}"
+        return " ".join(f"--{axis.role} {spell(axis.indices)}" for axis in self.axes)
+
     def describe(self, table: Table) -> str:
         if self.axes:
             return " and ".join(axis.name for axis in self.axes)
@@ -64,14 +77,15 @@ def lonlat_position(table: Table, lon: Sequence[int], lat: Sequence[int]) -> Pos
         named = name_meaning(part[0])
     meanings = [m for m in (ucd_meaning(column.ucd), named) if m and m.axis == LON]
     frame = next((meaning.frame for meaning in meanings), None)
+    stated = column.frame or ""
     if frame == "icrs":
         # A name such as RAB1950 is more particular than what a header says of the whole table.
         if named and named.frame and named.frame.startswith("fk"):
             frame = named.frame
-        elif column.frame and not (named and {"2000", "icrs"} & set(named.qualifier)):
-            frame = column.frame
-    elif not meanings or (frame is None and column.frame in ("galactic", "ecliptic")):
-        frame = column.frame
+        elif stated.startswith("fk") and not (named and {"2000", "icrs"} & set(named.qualifier)):
+            frame = stated
+    elif frame is None and stated and not stated.startswith(("icrs", "fk")):
+        frame = stated
     equatorial = frame is not None and frame.startswith(("icrs", "fk"))
     habit = HOUR if equatorial else DEGREE if meanings or frame else None
     return Position((replace(first, habit=habit), second), frame=frame)

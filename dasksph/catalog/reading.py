@@ -12,7 +12,7 @@ from dasksph.batch import Batch, Floats, Skipped
 from dasksph.catalog import evidence, frames
 from dasksph.catalog import table as limits
 from dasksph.catalog.choice import choose_table
-from dasksph.catalog.detection import check_options, column_list, first_chunk
+from dasksph.catalog.detection import check_options, column_list
 from dasksph.catalog.evidence import Tally
 from dasksph.catalog.extras import Extra, decide_kinds, delivered_values, filter_values
 from dasksph.catalog.formats import open_sources
@@ -85,8 +85,8 @@ class Catalog:
         tallies: dict[str, Tally] = {}
         for number, part in partition:
             member, tally = self._members[number], tallies.setdefault(str(number), {})
-            indices = sorted({*member.position.indices, *member.extras.values()})
-            with closing(member.table.read(part, indices)) as chunks:
+            indices = [*member.position.indices, *member.extras.values()]
+            with closing(member.table.chunks(part, indices)) as chunks:
                 for chunk in chunks:
                     evidence.add(tally, rows=chunk.size)
                     if chunk.size:
@@ -118,7 +118,8 @@ class Catalog:
         points, placed = chunk_points(table, member.position, chunk, keep, normalize, tally)
         if member.rotation is not None:
             # Not BLAS, whose last bits depend on a row's place in the batch.
-            points = sum(points[:, [axis]] * member.rotation[axis] for axis in range(3))
+            x, y, z = (points[:, [axis]] * member.rotation[axis] for axis in range(3))
+            points = x + y + z
         for cause in chunk.unwritten.values():
             evidence.add(tally, max_unwritten=cause)
         columns = {
@@ -259,7 +260,7 @@ def _describe(members: list[_Member], frame: str | None) -> str:
         table, position = member.table, member.position
         key = (position.describe(table), tuple(axis.size for axis in position.axes), position.frame)
         if key not in lines:
-            chunk = first_chunk(table, position.indices) if _textual(member) else None
+            chunk = table.first_chunk(position.indices) if _textual(member) else None
             stated = position.frame or frame
             used = f", frame {stated}" if stated else ", frame not stated" * (position.q == 2)
             converted = f", converted to {frame}" * (member.rotation is not None)

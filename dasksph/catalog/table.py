@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from dasksph.catalog.cells import Cells, masked
 from dasksph.catalog.files import File
 from dasksph.errors import InputError
 from dasksph.filters import match_column
@@ -15,8 +17,6 @@ PART_ROWS = 1 << 22
 CHUNK_BYTES = 4 << 20
 CHUNK_ROWS = 1 << 17
 
-# A NumPy array, perhaps masked, or an Arrow array. Only an "array" column is two-dimensional.
-Cells = Any
 Kind = Literal["number", "text", "unknown", "array", "other"]
 
 
@@ -88,6 +88,25 @@ class Table:
     def read(self, part: Any, indices: Sequence[int]) -> Chunks:
         """Yield the cells of these columns."""
         raise NotImplementedError
+
+    def chunks(self, part: Any, indices: Sequence[int]) -> Chunks:
+        """Yield what `read` does, with the masks applied that astropy keeps in NAME.mask."""
+        named = {column.name: index for index, column in enumerate(self.columns)}
+        masks = {i: named[key] for i in indices if (key := self.columns[i].name + ".mask") in named}
+        with closing(self.read(part, sorted({*indices, *masks.values()}))) as chunks:
+            for chunk in chunks:
+                for index, mask in masks.items():
+                    chunk.cells[index] = masked(chunk.cells[index], chunk.cells[mask])
+                yield chunk
+
+    def first_chunk(self, indices: Sequence[int]) -> Chunk | None:
+        """Return these columns' first rows, unless the table has none."""
+        for part in self.parts()[:10]:
+            with closing(self.chunks(part, indices)) as chunks:
+                for chunk in chunks:
+                    if chunk.size:
+                        return chunk
+        return None
 
     def index(self, name: str) -> int:
         """Return the position of the column that a user calls `name`."""

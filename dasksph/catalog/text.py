@@ -47,11 +47,11 @@ class Text:
 
     def window(self, offset: int, size: int) -> bytes:
         """Return up to `size` bytes."""
-        return b"".join(self._pieces(offset, offset + size, size, exact=False))
+        return b"".join(self.pieces(offset, offset + size, size, exact=False))
 
     def place(self, offset: int, lines_after: int = 0) -> str:
         """Name the line that lies so many lines after an offset. It reads all that is before."""
-        before = sum(piece.count(b"\n") for piece in self._pieces(0, offset, limits.CHUNK_BYTES))
+        before = sum(piece.count(b"\n") for piece in self.pieces(0, offset, limits.CHUNK_BYTES))
         return f"{self.file.name}, line {before + lines_after + 1}"
 
     def parts(self, start: int, stop: int | None) -> list[tuple[int, int | None]]:
@@ -63,7 +63,7 @@ class Text:
     def next_line(self, offset: int) -> int:
         """Return the offset of the first line that starts at or after this one."""
         position = offset - 1
-        for piece in self._pieces(position, None, 1 << 16):
+        for piece in self.pieces(position, None, 1 << 16):
             if (found := piece.find(b"\n")) >= 0:
                 return position + found + 1
             position += len(piece)
@@ -77,9 +77,9 @@ class Text:
         stop: int | None,
         cut: Callable[[bytes], int] | None = None,
     ) -> Generator[Block, None, None]:
-        """Yield [start, stop) in blocks. `cut` finds the end of the last whole row in some lines."""
+        """Yield [start, stop) in blocks. `cut` finds where the last whole row ends."""
         held = b""
-        for piece in self._pieces(start, stop, limits.CHUNK_BYTES):
+        for piece in self.pieces(start, stop, limits.CHUNK_BYTES):
             held += piece
             end = held.rfind(b"\n") + 1
             lines = held[:end]
@@ -101,7 +101,7 @@ class Text:
             "Check for a quote that is never closed, and that the file is a table."
         )
 
-    def _pieces(
+    def pieces(
         self, start: int, stop: int | None, size: int, exact: bool = True
     ) -> Iterator[bytes]:
         position = 0 if self.encoding else start

@@ -1,0 +1,185 @@
+"""Tables whose columns are arrays that can be sliced: HDF5, Zarr, .npy and those in memory."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dasksph.catalog import cells
+from dasksph.catalog import table as limits
+from dasksph.catalog.cells import Cells
+from dasksph.catalog.frames import stated_frame
+from dasksph.catalog.table import Chunk, Chunks, Column, Kind, Table, ranges, rows_from
+from dasksph.errors import InputError
+
+# What an array's attributes may say of it, by netCDF's conventions and the astronomers'.
+ATTRIBUTES = {"unit", "units", "ucd", "frame", "radesys", "equinox"}
+ATTRIBUTES |= {"_fillvalue", "missing_value", "scale_factor", "add_offset"}
+
+_CHUNK_VALUES = 1 << 22
+
+
+@dataclass(frozen=True)
+class Location:
+    """Where a column is: in which array, and as which of its fields or columns, if not all."""
+
+    array: str
+    member: str | int | None = None
+    fill: Any = None
+    """The stored value that means an empty cell."""
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+@dataclass(kw_only=True)
+class ArrayTable(Table):
+    locations: Sequence[Location]
+    rows: int
+    alignment: int = 1
+    """The rows in a stored chunk. Reads start at its multiples, so that each is unpacked once."""
+
+    def arrays(self) -> AbstractContextManager[Any]:
+        """Open the source, as a mapping from a location's `array` to something to slice."""
+        raise NotImplementedError
+
+    def fetch(self, array: Any, start: int, stop: int) -> Any:
+        return array[start:stop]
+
+    def unwritten(self, array: Any, start: int, stop: int, values: Any) -> str | None:
+        """Name a piece of these rows that was never stored, if there is one."""
+        return None
+
+    def parts(self) -> list[Any]:
+        if any(file.compression for file in self.files):
+            return [(0, self.rows)]
+        widest = max(column.width for column in self.columns) if self.bare else 3
+        return ranges(0, self.rows, self._aligned(limits.PART_ROWS * 3 // max(widest, 3)))
+
+    def read(self, part: Any, indices: Sequence[int]) -> Chunks:
+        width = sum(self.columns[index].width for index in indices)
+        step = max(1, min(limits.CHUNK_ROWS, _CHUNK_VALUES // width))
+        names = dict.fromkeys(self.locations[index].array for index in indices)
+        with self.arrays() as source:
+            arrays = {name: source[name] for name in names}
+            for start, stop in ranges(part[0], part[1], self._aligned(step)):
+                held = {name: self.fetch(array, start, stop) for name, array in arrays.items()}
+                gaps = {
+                    name: self.unwritten(arrays[name], start, stop, held[name]) for name in held
+                }
+                unwritten = {i: gap for i in indices if (gap := gaps[self.locations[i].array])}
+                for first, last in ranges(0, stop - start, step):
+                    columns = {
+                        index: _column(
+                            held[self.locations[index].array][first:last], self.locations[index]
+                        )
+                        for index in indices
+                    }
+                    yield Chunk(
+                        last - first, columns, rows_from(self.name, start + first), unwritten
+                    )
+
+    def _aligned(self, rows: int) -> int:
+        return max(1, round(rows / self.alignment)) * self.alignment
+
+
+def array_columns(
+    name: str, key: str, shape: Sequence[int], dtype: Any, attributes: Mapping[str, Any]
+) -> list[tuple[Column, Location]]:
+    """Describe an array as a column, or as one for each field, by the usual attributes."""
+    if dtype.names and len(shape) == 1:
+        return [
+            (typed_column(field, dtype[field].shape, dtype[field].base), Location(key, field))
+            for field in dtype.names
+        ]
+    lower = {str(attribute).lower(): attribute for attribute in attributes}
+
+    def attribute(*spellings: str) -> Any:
+        value: Any = next((attributes[lower[s]] for s in spellings if s in lower), None)
+        return np.ravel(value)[0] if np.size(value) == 1 and np.ndim(value) else value
+
+    column = replace(
+        typed_column(name, shape[1:], dtype),
+        unit=_word(attribute("unit", "units")),
+        ucd=_word(attribute("ucd")),
+        frame=stated_frame(_word(attribute("frame", "radesys")), attribute("equinox")),
+    )
+
+    def number(default: Any, *spellings: str) -> Any:
+        value = attribute(*spellings)
+        return value if isinstance(value, int | float | np.number) else default
+
+    fill = number(None, "_fillvalue", "missing_value")
+    return [(column, Location(key, None, fill, number(1, "scale_factor"), number(0, "add_offset")))]
+
+
+def bare_columns(
+    key: str, shape: Sequence[int], dtype: Any, tabular: bool, place: str
+) -> list[tuple[Column, Location]]:
+    """Describe an array without names: as one column of vectors, or as col1, col2, ..."""
+    if len(shape) not in (1, 2) or 0 in shape[1:]:
+        raise InputError(
+            f"{place} has shape {tuple(shape)}. A sample has one row for each point: shape (n, q "
+            "+ 1)."
+        )
+    if len(shape) == 1:
+        return [(typed_column("col1", (), dtype), Location(key))]
+    if not tabular and shape[1] > 1 and dtype.kind in "iuf":
+        return [(typed_column(f"col1 to col{shape[1]}", shape[1:], dtype), Location(key))]
+    return [(typed_column(f"col{i + 1}", (), dtype), Location(key, i)) for i in range(shape[1])]
+
+
+def typed_column(name: str, cell_shape: Sequence[int], dtype: Any) -> Column:
+    kind: Kind = "number" if dtype.kind in "iufb" else "text" if dtype.kind in "SUTOMm" else "other"
+    if tuple(cell_shape) in ((), (1,)):
+        return Column(name, kind)
+    if kind == "number" and len(cell_shape) == 1 and cell_shape[0]:
+        return Column(name, "array", width=cell_shape[0])
+    return Column(name, "other")
+
+
+def build(
+    kind: Callable[..., ArrayTable], described: Sequence[tuple[Column, Location]], **fields: Any
+) -> ArrayTable:
+    """Return a table of these columns."""
+    table = kind(columns=[c for c, _ in described], locations=[at for _, at in described], **fields)
+    table.bare = len(described) == 1 and described[0][0].kind == "array"
+    return table
+
+
+def refuse_transposed(table: Table, rows: int) -> None:
+    """Refuse an array whose columns, and not its rows, are unit vectors."""
+    width = table.columns[0].width
+    if not table.bare or not 1 < rows < width or rows * width > 1 << 26:
+        return
+    chunks = (chunk for part in table.parts() for chunk in table.read(part, [0]))
+    values = np.concatenate([cells.numbers(chunk.cells[0])[0] for chunk in chunks])
+    across, down = (abs(np.hypot.reduce(values, axis=axis) - 1).max() < 1e-3 for axis in (1, 0))
+    if down and not across:
+        raise InputError(
+            f"{table.name} has shape ({rows}, {width}) and its columns are unit vectors, so it "
+            "is transposed. Store it with one row for each point."
+        )
+
+
+def _column(values: Any, location: Location) -> Cells:
+    if location.member is not None:
+        values = (
+            values[location.member]
+            if isinstance(location.member, str)
+            else values[:, location.member]
+        )
+    if isinstance(values, np.ndarray) and values.shape[1:] == (1,):
+        values = values[:, 0]
+    if location.fill is not None and values.dtype.kind in "iuf" and not math.isnan(location.fill):
+        values = np.ma.array(values, mask=values == location.fill)
+    if (location.scale, location.offset) != (1, 0):
+        values = values.astype(np.float64) * float(location.scale) + float(location.offset)
+    return values
+
+
+def _word(value: Any) -> str | None:
+    value = cells.decode(value) if isinstance(value, bytes) else value
+    return str(value) if isinstance(value, str) and value else None

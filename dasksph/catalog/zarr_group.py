@@ -1,0 +1,133 @@
+"""Zarr that others wrote, in format 2 or 3: a group with one array per column, or a bare array."""
+
+import hashlib
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from dasksph.catalog.arrays import ArrayTable
+from dasksph.catalog.files import File, damaged
+from dasksph.catalog.hierarchy import Leaf, find_tables
+from dasksph.catalog.table import Table
+from dasksph.errors import InputError
+
+
+@dataclass(kw_only=True)
+class ZarrTable(ArrayTable):
+    @property
+    def nbytes(self) -> int:
+        return 8 * self.rows * sum(column.width for column in self.columns)
+
+    def fingerprint(self, indices: Sequence[int]) -> Any:
+        folder, digest = self.files[0], hashlib.sha256()
+        for path in sorted({self.locations[index].array for index in indices}):
+            for file in ((folder.child(path) if path else None) or folder).walk().values():
+                digest.update(repr(file.fingerprint()).encode())
+        return [{"file": folder.address, "size": self.nbytes, "stamp": digest.hexdigest()}]
+
+    @contextmanager
+    def arrays(self) -> Iterator[Any]:
+        root = _open(self.files[0])
+        yield root if hasattr(root, "members") else {"": root}
+
+    def fetch(self, array: Any, start: int, stop: int) -> Any:
+        return checked_rows(array, start, stop, self.name)
+
+    def unwritten(self, array: Any, start: int, stop: int, values: Any) -> str | None:
+        return missing_chunk(array, start, stop, values, self.name)
+
+
+def open_tables(folder: File, tabular: bool) -> list[Table]:
+    root = _open(folder)
+    nodes = dict(root.members(max_depth=None)) if hasattr(root, "members") else {"": root}
+    leaves = [
+        Leaf(path, node.shape, node.dtype, dict(node.attrs), node.chunks[0])
+        for path, node in sorted(nodes.items())
+        if getattr(node, "shape", None)
+    ]
+    return find_tables(ZarrTable, folder, leaves, tabular)
+
+
+def checked_rows(array: Any, start: int, stop: int, name: str) -> Any:
+    """Read some rows. Each codec has its own way to complain of a damaged chunk."""
+    try:
+        return _length_checked(array)[start:stop]
+    except (ValueError, RuntimeError, EOFError, IndexError, zlib.error) as error:
+        cause = f"rows {start:,} to {stop - 1:,} of {array.path or 'the array'} cannot be unpacked"
+        raise damaged(name, f"{cause} ({error})") from None
+
+
+def missing_chunk(array: Any, start: int, stop: int, values: Any, name: str) -> str | None:
+    """Name a chunk of these rows that is not stored. Zarr has read it as the fill value."""
+    from zarr.core.sync import sync
+
+    fill = np.zeros((), array.dtype)[()] if array.fill_value is None else array.fill_value
+    filled = (values == fill) | (values != values)
+    if not np.any(filled):
+        return None
+    spans = [range(start // array.chunks[0], -(-stop // array.chunks[0]))]
+    spans += [
+        range(-(-size // step))
+        for size, step in zip(array.shape[1:], array.chunks[1:], strict=True)
+    ]
+    for index in product(*spans):
+        corner = [i * step for i, step in zip(index, array.chunks, strict=True)]
+        box = [slice(first, first + step) for first, step in zip(corner, array.chunks, strict=True)]
+        box[0] = slice(max(corner[0] - start, 0), corner[0] + array.chunks[0] - start)
+        if not filled[tuple(box)].all():
+            continue
+        stored = tuple(
+            first // step for first, step in zip(corner, array.shards or array.chunks, strict=True)
+        )
+        key = array.store_path / array.metadata.encode_chunk_key(stored)
+        # A shard may lack a chunk too, which shows only in that the chunk is all fill.
+        if array.shards or not sync(key.exists()):
+            return f"{name}: the chunk {key.path}, from row {corner[0]:,}, is missing"
+    return None
+
+
+def _length_checked(array: Any) -> Any:
+    """Make an array refuse Blosc chunks that are cut short, whose end Blosc would read past."""
+    if array.shards or "blosc" not in repr(array.compressors[-1:]).lower():
+        return array
+    import zarr
+    from zarr.storage import StorePath
+
+    return zarr.Array(
+        zarr.AsyncArray(array.metadata, StorePath(_checking_store()(array.store), array.path))
+    )
+
+
+@cache
+def _checking_store() -> Any:
+    from zarr.storage import WrapperStore
+
+    class CheckingStore(WrapperStore[Any]):
+        async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+            chunk = await super().get(key, prototype, byte_range)
+            if (
+                chunk is not None
+                and not byte_range
+                and int.from_bytes(chunk[12:16].to_bytes(), "little") != len(chunk)
+            ):
+                raise ValueError(f"the chunk {key} is not as long as its header says")
+            return chunk
+
+    return CheckingStore
+
+
+def _open(folder: File) -> Any:
+    import zarr
+
+    try:
+        return zarr.open(folder.address, mode="r")
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{folder.name}: its Zarr metadata cannot be read ({error}). Write it again."
+        ) from None
