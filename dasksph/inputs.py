@@ -101,7 +101,7 @@ def _recognise(item: Any, options: ReadOptions) -> Iterator[Any]:
     elif isinstance(item, NpyArray | ZarrArray):
         yield _from_array(item, item.address or "the Zarr array", options)
     elif is_collection(item):
-        yield item if hasattr(item, "columns") else _from_dask_array(item, options)
+        yield _from_collection(item, options)
     elif _is_sky_coordinate(item):
         yield _in_frame(_from_sky(item), options)
     elif isinstance(item, Mapping) or any(hasattr(item, a) for a in ("columns", "column_names")):
@@ -135,9 +135,16 @@ def _from_array(array: Any, name: str, options: ReadOptions) -> Any:
     return BareSource(array, name, _stated_frame(options, array.shape[1] - 1), options.normalize)
 
 
-def _from_dask_array(array: Any, options: ReadOptions) -> DaskArray:
+def _from_collection(array: Any, options: ReadOptions) -> Any:
+    if hasattr(array, "dtypes"):
+        return array.to_frame() if array.ndim == 1 else array
+    if not hasattr(array, "chunks"):
+        raise InputError(f"A Dask {type(array).__name__} is not a sample. Make it a Dask array.")
     if array.ndim == 2 and np.isnan(array.shape[1]):
         raise InputError("The Dask array's width is unknown. Call compute_chunk_sizes() on it.")
+    if _names_columns(options) and array.ndim in (1, 2):
+        table = array[:, None] if array.ndim == 1 else array
+        return table.to_dask_dataframe([f"col{index + 1}" for index in range(table.shape[1])])
     check_shape(array, ARRAY_NAME, options.normalize)
     return DaskArray(array, _stated_frame(options, array.shape[1] - 1), options.normalize)
 
@@ -156,9 +163,10 @@ def _from_sky(coordinates: Any) -> Source:
         frame = "ecliptic"
     elif sky.frame.name in (*_CELESTIAL_FRAMES, "barycentricmeanecliptic"):
         sky, frame = sky.icrs, "icrs"
-    direction = sky.represent_as("unitspherical").to_cartesian()
-    vectors = as_floats(direction.xyz.value, "The SkyCoord").reshape(3, -1).T
-    points = unit_vectors(vectors, place="the SkyCoord, row {}".format)
+    # Angles hold whatever the distance, but astropy would give the origin a direction too.
+    position = sky.represent_as("unitspherical") if hasattr(sky.data, "lon") else sky.data
+    vectors = as_floats(position.to_cartesian().xyz.value, "The SkyCoord").reshape(3, -1).T
+    points = unit_vectors(vectors, normalize=True, place="the SkyCoord, row {}".format)
     return ArraySource(Batch(np.ascontiguousarray(points)), "the SkyCoord", frame)
 
 

@@ -104,8 +104,9 @@ def test_the_coordinates_of_an_array_are_columns_for_a_filter(any_size):
     np.testing.assert_array_equal(batch.columns["col3"], 2 * X[:, 2])
 
 
-def test_an_array_of_angles_is_a_table_of_numbered_columns():
-    found = points(TABLE.to_numpy(), lon="col1", lat="col2", units="deg")
+@pytest.mark.parametrize("wrap", [np.asarray, da.from_array, zarr.array])
+def test_an_array_of_angles_is_a_table_of_numbered_columns(wrap):
+    found = points(wrap(TABLE.to_numpy()), lon="col1", lat="col2", units="deg")
     np.testing.assert_allclose(found, SKY, atol=1e-15)
 
 
@@ -129,6 +130,8 @@ def test_truncated_and_transposed_npy_files_are_refused(tmp_path):
 LAYOUTS = [
     {"zarr_format": 2, "chunks": (16, 3)},
     {"zarr_format": 2, "chunks": (50, 1), "order": "F", "fill_value": None},
+    {"zarr_format": 2, "chunks": (16, 3), "compressors": {"id": "blosc"}},
+    {"zarr_format": 3, "chunks": (16, 3), "compressors": zarr.codecs.BloscCodec()},
     {"zarr_format": 3, "chunks": (7, 2)},
     {"zarr_format": 3, "chunks": (8, 3), "shards": (16, 3)},
     {"zarr_format": 3, "chunks": (16, 3), "compressors": zarr.codecs.GzipCodec()},
@@ -222,6 +225,8 @@ def test_a_sky_coordinate_keeps_its_frame():
     np.testing.assert_allclose(batch.points, from_lonlat(old.icrs.ra, old.icrs.dec), atol=1e-15)
     with pytest.raises(InputError, match="converts nothing"):
         points(old, frame="galactic")
+    with pytest.raises(InputError, match="row 1: the vector is zero"):
+        points(SkyCoord([1, 0], [2, 0], [3, 0], unit="pc", representation_type="cartesian"))
 
 
 def test_a_catalog_is_held_or_staged_by_its_size(tmp_path, any_size, caplog):

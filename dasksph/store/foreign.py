@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dasksph.batch import Batch, Floats, Skipped
+from dasksph.blosc_guard import length_checked
 from dasksph.coordinates import UNIT_TOLERANCE, as_floats, unit_vectors
 from dasksph.errors import InputError, warn
 from dasksph.store import files
@@ -172,7 +173,7 @@ class ZarrArray:
 
     def _decode(self, array: Any, selection: Any, place: str) -> NDArray[Any]:
         try:
-            return np.asarray(array[selection])
+            return np.asarray(length_checked(array)[selection])
         except Exception as error:
             # Each codec has its own exceptions. Those of gzip and bz2 are OSErrors with no errno.
             passing = files.is_storage_error(error) and not _is_codec_error(error)

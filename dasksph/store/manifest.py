@@ -86,8 +86,8 @@ class Format:
         other = str(attributes.get("format"))
         found = f"a {other} store" if other.startswith("dasksph-") else "something else"
         return (
-            f"{address} is not a dasksph {self.noun}: it holds {found}, which dasksph will not "
-            "replace. Give another path."
+            f"{address} is not a dasksph {self.noun}: it holds {found}, and is left as it is. "
+            "Give another path."
         )
 
 
