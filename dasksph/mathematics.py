@@ -1,7 +1,6 @@
 """The paper's mathematics, for direct use: kernels, limit laws, and tests of one's own."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -120,7 +119,7 @@ def projected_test(
     if cdf is not None:
         measure = measures.measure_from_cdf(cdf)
     if points is not None:
-        measure = replace(measure, atoms=measures.point_masses(points, masses))
+        measure = measure.with_atoms(points, masses)
     if not measure.moment(absolute=True):
         raise InputError("W vanishes once it is made symmetric about 1/2, so it tests nothing.")
     return UserProjectedTest(measure, str(name))

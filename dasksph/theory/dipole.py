@@ -1,7 +1,7 @@
 """The dipole d of a density ∝ p₀(x) (1 + d · x), by the method of moments.
 
-The mean x̄ of such a density satisfies x̄ − μ = (M − x̄ μᵀ) d, where μ and M are the first and
-second moments of the null p₀. Unlike a likelihood, this needs only sums, and so one pass.
+With μ and Σ the mean and covariance of the null p₀, that density is p₀(x) (1 + β · (x − μ)). Its
+mean is μ + Σβ, and d = β/(1 − β · μ). Unlike a likelihood, this needs only sums, and so one pass.
 """
 
 from dataclasses import dataclass
@@ -28,11 +28,20 @@ class Moments:
 
 
 def fit_dipole(mean: Floats, covariance: Floats, null: Moments) -> tuple[Floats, Floats] | None:
-    """Return d and its covariance, given x̄ and its covariance. None if d is undetermined."""
-    response = null.second - np.outer(mean, null.mean)
-    if not np.linalg.cond(response) < _MAX_CONDITION:
+    """Return d and its covariance, given the sample's mean and the covariance of that.
+
+    A small field cannot tell a dipole along its line of sight from the monopole, 1 − β · μ.
+    Dividing by that would give an amplitude near 1 with a small error, so it gives None.
+    """
+    spread = null.about(null.mean)
+    if not np.linalg.cond(spread) < _MAX_CONDITION:
         return None
-    inverse = np.linalg.inv(response)
-    dipole = inverse @ (mean - null.mean)
-    slope = inverse * (1 + null.mean @ dipole)
-    return dipole, slope @ covariance @ slope.T
+    inverse = np.linalg.inv(spread)
+    slope, slope_covariance = inverse @ (mean - null.mean), inverse @ covariance @ inverse
+    monopole = 1 - float(slope @ null.mean)
+    monopole_error = np.sqrt(abs(null.mean @ slope_covariance @ null.mean))
+    if min(monopole, 1.0) <= 4 * monopole_error:
+        return None
+    dipole = slope / monopole
+    change = (np.eye(len(mean)) + np.outer(dipole, null.mean)) / monopole
+    return dipole, change @ slope_covariance @ change.T

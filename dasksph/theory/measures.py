@@ -6,7 +6,7 @@ its symmetrised form (Proposition 1 of the paper) are one and the same here.
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -36,6 +36,26 @@ class Measure:
     """Where, within (0, 1/2), the central mass is not smooth."""
     atoms: tuple[tuple[float, float], ...] = ()
     """(p, mass), with p ≤ 1/2."""
+
+    def with_atoms(self, points: ArrayLike, masses: ArrayLike | None) -> "Measure":
+        """Return this measure plus point masses. Without `masses`, they share a mass of 1."""
+        at = np.atleast_1d(as_floats(points, "points"))
+        if at.ndim != 1 or not len(at) or not ((at > 0) & (at < 1)).all():
+            raise InputError("points must be a list of numbers strictly inside (0, 1).")
+        mass = np.full(len(at), 1 / len(at)) if masses is None else as_floats(masses, "masses")
+        mass = np.atleast_1d(mass)
+        if mass.shape != at.shape or not np.isfinite(mass).all():
+            raise InputError(f"masses must be {len(at)} finite numbers, one for each point.")
+        merged = dict(self.atoms)
+        for p, one in zip(np.minimum(at, 1 - at).tolist(), mass.tolist(), strict=True):
+            # Rounded, so that p and 1 − (1 − p) are one point.
+            p = float(f"{p:.14g}")
+            merged[p] = merged.get(p, 0.0) + one
+        if len(merged) > MAX_POINT_MASSES:
+            raise InputError(
+                f"The measure has over {MAX_POINT_MASSES} point masses. Give a density instead."
+            )
+        return replace(self, atoms=tuple(sorted(atom for atom in merged.items() if atom[1])))
 
     def moment(self, absolute: bool = False) -> float:
         """Return ∫ u(1 − u) dW, which is ψ(0), or else a like measure of size without signs."""
@@ -75,18 +95,6 @@ def _beta_mass(a: float, b: float, p: Floats) -> Floats:
     return 1 - special.betainc(a, b, p) - special.betainc(b, a, p)
 
 
-def point_masses(points: ArrayLike, masses: ArrayLike | None) -> tuple[tuple[float, float], ...]:
-    """Fold point masses onto (0, 1/2]. Without `masses`, the points share a mass of 1."""
-    at = np.atleast_1d(as_floats(points, "points"))
-    if at.ndim != 1 or not 0 < len(at) <= MAX_POINT_MASSES or not ((at > 0) & (at < 1)).all():
-        raise InputError(f"points must be 1 to {MAX_POINT_MASSES} numbers strictly inside (0, 1).")
-    mass = np.full(len(at), 1 / len(at)) if masses is None else as_floats(masses, "masses")
-    mass = np.atleast_1d(mass)
-    if mass.shape != at.shape or not np.isfinite(mass).all():
-        raise InputError(f"masses must be {len(at)} finite numbers, one for each point.")
-    return tuple(sorted(zip(np.minimum(at, 1 - at).tolist(), mass.tolist(), strict=True)))
-
-
 def measure_from_cdf(cdf: Callable[[Any], Any]) -> Measure:
     """Tabulate the measure with this cdf, or any other antiderivative of its density."""
 
@@ -95,8 +103,21 @@ def measure_from_cdf(cdf: Callable[[Any], Any]) -> Measure:
 
     size = np.abs(_call(cdf, np.linspace(0.01, 0.99, 99), "cdf")).max()
     size = max(size, np.abs(mass(_START) * _START).max())
-    table = Piecewise.approximate(mass, _START, lambda low, high: 2e-16 * size / (high - low))
-    return _tabulated(table)
+
+    def tolerance(low: Floats, high: Floats) -> Floats:
+        return 2e-16 * size / (high - low)
+
+    # Bisection corners each jump in a piece far too narrow for its fall. Jumps become atoms.
+    table = Piecewise.approximate(mass, _START, tolerance)
+    low, high, falls = table.edges[:-1], table.edges[1:], -np.diff(mass(table.edges))
+    jumps = (high - low < 1e-9 * high) & (np.abs(falls) * high > 1e5 * size * (high - low))
+    if not jumps.any():
+        return _tabulated(table, size)
+    coefficients = np.where(jumps[:, None], 0.0, table.coefficients)
+    coefficients[jumps, 0] = mass(low[jumps])
+    coefficients[:, 0] -= np.cumsum((falls * jumps)[::-1])[::-1]
+    rest = Piecewise.approximate(Piecewise(table.edges, coefficients), _START, tolerance)
+    return _tabulated(rest, size).with_atoms(high[jumps], falls[jumps])
 
 
 def measure_from_density(density: Callable[[Any], Any]) -> Measure:
@@ -110,10 +131,10 @@ def measure_from_density(density: Callable[[Any], Any]) -> Measure:
     table = Piecewise.approximate(
         folded, _START, lambda low, high: 2e-16 * size / ((high - low) * high)
     )
-    return _tabulated(table.integral_to_end())
+    return _tabulated(table.integral_to_end(), size)
 
 
-def _tabulated(mass: Piecewise) -> Measure:
+def _tabulated(mass: Piecewise, size: float) -> Measure:
     """Find the breaks of a central mass: the places where bisection had to go deepest."""
     middle = (mass.edges[:-1] + mass.edges[1:]) / 2
     depth = np.diff(mass.edges) / np.minimum(middle, 0.01)
@@ -135,7 +156,8 @@ def _tabulated(mass: Piecewise) -> Measure:
             "The measure is too heavy near 0 and 1. Its density may grow no faster than about "
             "1/(u(1 − u)), the Anderson–Darling weight."
         )
-    return measure
+    # What is left of an antisymmetric measure is rounding.
+    return measure if measure.moment(absolute=True) > 1e-13 * size else Measure()
 
 
 def _call(f: Callable[[Any], Any], u: Floats, what: str) -> Floats:

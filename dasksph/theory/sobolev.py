@@ -100,13 +100,13 @@ def _masses(test: SobolevTest, q: int, kmax: int) -> Floats:
 @lru_cache(maxsize=256)
 def _limit_law(test: SobolevTest, q: int) -> ChiSquareMixture:
     """Take degrees until the rest have no variance to speak of, and add their mean as a shift."""
-    kmax = test.degree or (4096 if q == 1 else 512)
+    kmax = test.degree or 512
     while True:
         masses = test.masses(q, kmax)
         dof = np.exp(np.minimum(log_dimensions(q, kmax), _LOG_HUGE))
         variances = masses**2 / dof
         last_octave = variances[kmax // 2 :].sum()
-        if test.degree or last_octave <= 1e-9 * variances.sum():
+        if test.degree or last_octave <= 1e-8 * variances.sum():
             break
         if kmax >= test.affordable_degree(q):
             if last_octave <= 1e-4 * variances.sum():
