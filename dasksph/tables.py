@@ -28,7 +28,7 @@ def format_table(rows: Sequence[Mapping[str, Any]]) -> str:
     for name in dict.fromkeys(name for row in rows for name in row):
         values = [row.get(name) for row in rows]
         if any(value is not None for value in values):
-            cells = [name, *map(format_cell, values)]
+            cells = [name, *(format_cell(value, name) for value in values)]
             numeric = any(isinstance(v, int | float) and not isinstance(v, bool) for v in values)
             align = str.rjust if numeric else str.ljust
             width = max(map(len, cells))
@@ -36,11 +36,12 @@ def format_table(rows: Sequence[Mapping[str, Any]]) -> str:
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
 
 
-def format_cell(value: Any) -> str:
+def format_cell(value: Any, name: str = "") -> str:
     """Write one value. Control characters in a user's text are shown, not sent to the terminal."""
     if value is None or isinstance(value, bool):
         return {None: "", True: "yes", False: "no"}[value]
-    if isinstance(value, int | float):
+    # A seed is for pasting, so it gets no separators.
+    if isinstance(value, int | float) and name != "seed":
         return f"{value:,}" if isinstance(value, int) else f"{value:.6g}"
     if isinstance(value, list | tuple):
         return ", ".join(map(format_cell, value))

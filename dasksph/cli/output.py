@@ -49,7 +49,7 @@ def describe(record: Any) -> str:
         if isinstance(value, list) and isinstance(value[0], dict):
             lines += [f"{name}:", *(f"  {line}" for line in format_table(value).splitlines())]
         else:
-            shown = str(value) if name == "seed" else format_cell(value)
+            shown = format_cell(value, name)
             lines.append(f"{name.replace('_', ' '):{width}}  {shown}")
     return "\n".join(lines)
 
