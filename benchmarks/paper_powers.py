@@ -27,7 +27,12 @@ PAPER_ROUNDING = 5e-5
 
 
 def key(row: dict[str, Any]) -> tuple[Any, ...]:
-    return row["alternative"], int(row["q"]), int(row["n"]), float(row["kappa"]), row["test"]
+    return row["alternative"], int(row["q"]), int(row["n"]), float(row["kappa"]), family(row)
+
+
+def family(row: dict[str, Any]) -> str:
+    """Return the test's name, without any seed of ccf09's directions."""
+    return "ccf09" if row["test"].startswith("ccf09") else row["test"]
 
 
 def combined_error(row: dict[str, Any], theirs: float) -> float:
@@ -55,9 +60,9 @@ def main() -> None:
     groups, misses = defaultdict(list), []
     for row in rows:
         difference, error = row["power"] - paper[key(row)], combined_error(row, paper[key(row)])
-        loose = row["test"] == "ccf09" or row["alternative"] in ("cvm", "ad")
+        loose = family(row) == "ccf09" or row["alternative"] in ("cvm", "ad")
         missed = abs(difference) > 4.5 * error + 0.03 * loose
-        group = "ccf09, all alternatives" if row["test"] == "ccf09" else row["alternative"]
+        group = f"ccf09, q = {row['q']}" if family(row) == "ccf09" else row["alternative"]
         groups[group].append((abs(difference), abs(difference) / error, missed))
         misses += [f"{key(row)}: {row['power']} against {paper[key(row)]}"] * missed
     table = []
