@@ -180,6 +180,7 @@ def _advice(table: Table) -> str:
     listed += f" and {len(names) - 30} more" if len(names) > 30 else ""
     near = [name for name in names if (meaning := name_meaning(name)) and meaning.rank != 2]
     doubt = f" {', '.join(near[:10])} did not make a sure pair." if near else ""
+    doubt += f" {table.hint}" if table.hint else ""
     return (
         f"{table.name}: cannot tell which columns are the coordinates.{doubt} Name them with "
         "--lon and --lat, --angle, --vectors, or --inclination and --node. Its columns are "

@@ -11,7 +11,7 @@ WHITESPACE = b" "
 
 # A line that starts with #, unless that is a spreadsheet's error value.
 COMMENT = re.compile(rb"[ \t]*#(?!N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?|NULL!)")
-RULE = re.compile(rb"[-=_+|:;,\s]*?(?:-{5}|={3}|-{2}[|+\s]+-{2,}[|+\s]+-)[-=_+|:;,\s]*+")
+RULE = re.compile(rb"[-=_+|:;,\s]*?(?:-{5}|={3}|-{2}[|+\s]+-{2,}[|+\s]+-)[-=_+|:;,\s]*+|```\w*\s*")
 
 
 class OpenQuoteError(Exception):

@@ -49,7 +49,10 @@ _UNREADABLE = (
     (rb"(?i)\s*<(?:!doctype html|html)", "a web page, not a table. Check that the download worked"),
     (rb"\s*<\?xml", "XML, but not a VOTable. Save the table as a VOTable or CSV"),
     (rb'\s*(?:\[\s*)?\{\s*"|\s*\[\s*\[', "JSON. Save the table as CSV or Parquet"),
-    (rb"(?s).{0,1000}\0|%PDF", "in no format known here. Check that it is a table, and whole"),
+    (
+        rb"(?:[^\0-\x08]{0,300}+[\0-\x08]){4}|%PDF",
+        "in no format known here. Check that it is a table, and whole",
+    ),
 )
 _SNIFFED = 1 << 18
 

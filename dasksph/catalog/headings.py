@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from dasksph.catalog import cells
@@ -45,9 +45,11 @@ class Body:
 
     width: int
     numeric: tuple[bool, ...]
+    widest: int
+    """The most names that a heading can have, and still be matched to the cells."""
 
     @classmethod
-    def of(cls, rows: Sequence[Row]) -> "Body":
+    def of(cls, rows: Sequence[Row], spaced: bool = False) -> "Body":
         """Judge by the later rows that hold any value, since titles come first."""
         valued = [row for row in rows if any(map(is_value, row[:200]))] or rows
         later = valued[len(valued) // 2 :] if len(valued) > 6 else valued
@@ -58,7 +60,10 @@ class Body:
         for column in zip(*usual, strict=True):
             filled = [cell for cell in column if not is_empty(cell)]
             numeric.append(bool(filled) and 2 * sum(map(is_value, filled)) >= len(filled))
-        return cls(width, tuple(numeric))
+        body = cls(width, tuple(numeric), MAX_COLUMNS)
+        # Where spaces separate cells, a longer heading is likelier to have a name of two words.
+        widest = max((len(row) for row in rows if body.holds(row)), default=MAX_COLUMNS)
+        return replace(body, widest=widest) if spaced else body
 
     def values(self, row: Row) -> int:
         return sum(is_value(c) for c, numeric in zip(row, self.numeric, strict=False) if numeric)
@@ -142,7 +147,8 @@ def names_coordinates(row: Row) -> bool:
 def heading_score(row: Row, body: Body, commented: bool) -> tuple[bool, ...] | None:
     """Rate a row as the heading, or return None if it cannot be that."""
     names = trimmed(row)
-    fits = body.width in (len(row), len(names)) or (not commented and len(names) > body.width)
+    longer = body.width < len(names) <= body.widest and all(names[1:]) and not commented
+    fits = longer or body.width in (len(row), len(names))
     known = names_coordinates(names)
     if (
         not names
@@ -165,6 +171,15 @@ def _mostly_words(row: Row, body: Body) -> bool:
         not is_value(c) and not is_empty(c) for c, n in zip(row, body.numeric, strict=False) if n
     )
     return words >= 2 and words > body.values(row)
+
+
+def decimal_mark(rows: Sequence[Line], likely: bool = False) -> str:
+    """Return "," if the numbers have decimal commas. 1,234 alone could be a thousand."""
+    sample = [cell for row in rows for cell in row.cells[:500]]
+    commas = [cell for cell in sample if re.fullmatch(r"[+\-−]?[0-9]+,[0-9]+(?:[eE].*)?", cell)]
+    points = sum(bool(re.fullmatch(r"[+\-−]?[0-9]*\.[0-9]+(?:[eE].*)?", cell)) for cell in sample)
+    sure = any(not re.fullmatch(r"[+\-−]?[1-9][0-9]{0,2},[0-9]{3}", cell) for cell in commas)
+    return "," if len(commas) > points and (sure or likely) else "."
 
 
 def is_note(row: Row) -> bool:

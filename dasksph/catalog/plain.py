@@ -13,8 +13,10 @@ from dasksph.catalog.headings import (
     Body,
     Line,
     columns_of,
+    decimal_mark,
     find_heading,
     is_value,
+    names_coordinates,
     trimmed,
 )
 from dasksph.catalog.names import LAT, LON, name_meaning
@@ -36,6 +38,7 @@ class _Layout:
     names: list[str]
     notes: list[list[str]]
     heading: Line | None
+    fitting: bool
     score: tuple[float, ...]
 
 
@@ -58,7 +61,15 @@ def open_plain(text: Text) -> Table:
         raise _too_wide(text)
     if not layout.rows and not layout.names:
         raise InputError(f"{text.file.name} has no rows, only comments. Check that it is whole.")
-    names = _described(lines, layout) or _widened(layout)
+    names, hint = _described(lines, layout) or _widened(layout), ""
+    if layout.rows and len(names) > layout.body.width and not layout.fitting:
+        hint = (
+            f"Its heading has {len(names)} names but its rows {layout.body.width} cells, so the "
+            "columns are known only by position."
+        )
+        names = (
+            [*names[:2], *[""] * (layout.body.width - 2)] if names_coordinates(names[:2]) else []
+        )
     columns = columns_of(names, layout.notes, len(names) or layout.body.width)
     numeric = (*layout.body.numeric, *[False] * len(columns))[: len(columns)]
     offsets = [0, *accumulate(map(len, lines))]
@@ -67,6 +78,7 @@ def open_plain(text: Text) -> Table:
         name=text.file.name,
         files=[text.file],
         columns=_with_described_units(columns, lines),
+        hint=hint,
         text=text,
         dialect=layout.dialect,
         start=min(offsets[_first_row(layout, sample)], text.size or offsets[-1]),
@@ -74,7 +86,7 @@ def open_plain(text: Text) -> Table:
         numeric=numeric,
         heading=layout.heading.text.strip() if layout.heading and len(columns) > 1 else b"",
         hashed_rows=not (hashes or numeric[0] or layout.dialect.delimiter == WHITESPACE),
-        decimal=_decimal_mark(layout),
+        decimal=decimal_mark(layout.rows, likely=layout.dialect.delimiter == b";"),
     )
 
 
@@ -135,7 +147,9 @@ def _cells(dialect: Dialect, text: bytes) -> list[str]:
 def _layout(sample: bytes, dialect: Dialect) -> _Layout:
     """Read the first lines in one dialect, and rate the outcome."""
     lines = list(_lines(sample, dialect))
-    body = Body.of([line.cells for line in lines if not line.comment])
+    body = Body.of(
+        [line.cells for line in lines if not line.comment], dialect.delimiter == WHITESPACE
+    )
     found = find_heading(lines, body, lambda line: list(_readings(line, dialect, body)))
     written = [cell for row in found.rows for cell in row.cells[:500]]
     valued = sum(len(cell) for cell in written if is_value(cell)) / max(sum(map(len, written)), 1)
@@ -144,7 +158,7 @@ def _layout(sample: bytes, dialect: Dialect) -> _Layout:
     known, fitting, _, _, own = found.rating or [False] * 5
     regular = (fitting + 2 * alike + 0.3 * explicit) * (body.width > 1)
     score = valued > 0, fitting and known and explicit and own, known + regular + valued
-    return _Layout(dialect, body, found.rows, found.names, found.notes, found.line, score)
+    return _Layout(dialect, body, found.rows, found.names, found.notes, found.line, fitting, score)
 
 
 def _readings(line: Line, dialect: Dialect, body: Body) -> Iterator[tuple[list[str], bool]]:
@@ -233,12 +247,3 @@ def _described(lines: list[bytes], layout: _Layout) -> list[str]:
 def _with_described_units(columns: list[Column], lines: list[bytes]) -> list[Column]:
     units = {match[2]: match[3] for match in _numbered(lines).values()}
     return [replace(column, unit=units.get(column.name) or column.unit) for column in columns]
-
-
-def _decimal_mark(layout: _Layout) -> str:
-    """Return "," if the numbers have decimal commas. 1,234 alone could be a thousand."""
-    sample = [cell for row in layout.rows for cell in row.cells[:500]]
-    commas = [cell for cell in sample if re.fullmatch(r"[+\-−]?[0-9]+,[0-9]+(?:[eE].*)?", cell)]
-    points = sum(bool(re.fullmatch(r"[+\-−]?[0-9]*\.[0-9]+(?:[eE].*)?", cell)) for cell in sample)
-    sure = any(not re.fullmatch(r".?[1-9][0-9]{0,2},[0-9]{3}", cell) for cell in commas)
-    return "," if len(commas) > points and (sure or layout.dialect.delimiter == b";") else "."

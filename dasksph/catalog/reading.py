@@ -128,7 +128,9 @@ class Catalog:
         }
         lost = keep & ~placed
         skipped = Skipped(int(lost.sum()), {name: v[lost] for name, v in columns.items()})
-        return Batch(points, {name: values[placed] for name, values in columns.items()}, skipped)
+        if not placed.all():
+            columns = {name: values[placed] for name, values in columns.items()}
+        return Batch(points, columns, skipped)
 
 
 def open_catalog(

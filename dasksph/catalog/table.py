@@ -64,6 +64,8 @@ class Table:
     promised: tuple[int, str] | None = None
     """A row count that the source states, and the name under which it does."""
     cautions: Sequence[str] = ()
+    hint: str = ""
+    """What to add if a column cannot be found."""
 
     @property
     def nbytes(self) -> int:
@@ -110,10 +112,13 @@ class Table:
 
     def index(self, name: str) -> int:
         """Return the position of the column that a user calls `name`."""
-        return column_index(name, self.columns, self.name, self.labels)
+        try:
+            return _column_index(name, self.columns, self.name, self.labels)
+        except InputError as error:
+            raise InputError(f"{error} {self.hint}".strip()) from None
 
 
-def column_index(name: str, columns: Sequence[Column], place: str, labels: Sequence[str]) -> int:
+def _column_index(name: str, columns: Sequence[Column], place: str, labels: Sequence[str]) -> int:
     """Find a column by its name, its name without the unit, its path, or as colN."""
     names = [column.name for column in columns]
     folded = {column.casefold() for column in names}

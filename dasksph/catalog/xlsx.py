@@ -12,7 +12,7 @@ from xml.etree.ElementTree import ParseError
 from dasksph.catalog import cells
 from dasksph.catalog import table as limits
 from dasksph.catalog.files import File, damaged
-from dasksph.catalog.headings import Body, Line, columns_of, find_heading, trimmed
+from dasksph.catalog.headings import Body, Line, columns_of, decimal_mark, find_heading, trimmed
 from dasksph.catalog.table import Chunk, Chunks, Table
 from dasksph.errors import InputError
 
@@ -78,6 +78,7 @@ def open_tables(file: File) -> list[Table]:
                 columns=columns_of(found.names, found.notes, width),
                 first_row=found.rows[0].number if found.rows else sample[-1][0] + 1,
                 heading=trimmed(found.names),
+                decimal=decimal_mark(found.rows),
             )
             tables.append(table)
     return tables

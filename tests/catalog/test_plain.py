@@ -47,6 +47,9 @@ LAYOUTS = {
     "commented heading": ("# Stars\n# name,ra,dec,mag\n# made today\n", CSV),
     "commented, other separator": ("# Columns: ra, dec, mag\n", "{ra} {dec} {mag}"),
     "commented, with units": ("# RA (deg) Dec (deg) mag (V)\n# -----\n", "{ra} {dec} {mag}"),
+    "units in the heading": ("RA (deg) Dec (deg) mag\n", "{ra} {dec} {mag}"),
+    "names of two words": ("Star name  ra  dec  mag\n", "{name} {ra} {dec} {mag}"),
+    "rare last cell": ("name ra dec mag note\nx NA 5 1 y\n", "{name} {ra} {dec} {mag}"),
     "percent comments": ("% Stars\n% ra dec mag\n", "{ra} {dec} {mag}"),
     "hash column": ("#,ra,dec,mag\n", "{i},{ra},{dec},{mag}"),
     "hashed names": ("name,ra,dec,mag\nx,,,0\n", "#{i},{ra},{dec},{mag}"),
@@ -80,7 +83,7 @@ def test_every_layout_gives_the_same_rows(name, stars, load, write, any_parts):
     read = load(write(heading + rows(stars, layout)), columns=["mag"])
     assert_allclose(read.points, stars.points, atol=1e-14)
     assert read.columns["mag"] == stars.mag.tolist()
-    assert read.dropped == (name == "hashed names")
+    assert read.dropped == (name in ("hashed names", "rare last cell"))
 
 
 def _zipped(content):
@@ -196,6 +199,14 @@ def test_a_bad_first_row_is_not_taken_for_a_title(first, stars, load, write):
     for heading, options in (("ra,dec", {}), ("a,b", {"lon": "col1", "lat": "col2"})):
         with pytest.raises(InputError, match=r"line 2: .* not a number"):
             load(write(f"{heading}\n{first}\n" + rows(stars, "{ra},{dec}")), **options)
+
+
+def test_a_heading_of_more_words_than_cells_names_no_column(stars, load, write):
+    path = write("Star name ra dec mag\n" + rows(stars, "{name} {ra} {dec} {mag}"))
+    for options in ({}, {"lon": "ra", "lat": "dec"}):
+        with pytest.raises(InputError, match="heading has 5 names but its rows 4 cells"):
+            load(path, **options)
+    assert_allclose(load(path, lon="col2", lat="col3").points, stars.points, atol=1e-14)
 
 
 @pytest.mark.parametrize("null", ["", " ", "null", "NaN", "NA", "--", '""', "#N/A"])
