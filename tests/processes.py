@@ -65,6 +65,18 @@ class Started:
         wait_until(lambda: self.process.poll() is not None, "the process ends", seconds)
         return self.process.returncode
 
+    def results(self):
+        assert self.finish() == 0, self.stderr
+        assert "Traceback" not in self.stderr, self.stderr
+        return json.loads(self.stdout)["results"]
+
+    def failure(self, status=1):
+        """Return the message of a run that must end with this status, and no traceback."""
+        assert self.finish() == status, self.stderr
+        assert "Traceback" not in self.stderr, self.stderr
+        assert self.stdout == ""
+        return self.stderr
+
     def wait_until(self, condition, what):
         """Wait for something that must happen while this process runs."""
 
@@ -99,6 +111,13 @@ class Processes(contextlib.ExitStack):
 
     def python(self, *arguments, **options):
         return self.start(sys.executable, *arguments, **options)
+
+    def dasksph(self, *arguments, **options):
+        return self.python("-m", "dasksph", *arguments, **options)
+
+    def results(self, *arguments, **options):
+        """Run a dasksph command, which must succeed, and return the rows of its JSON."""
+        return self.dasksph(*arguments, "--json", **options).results()
 
     def scheduler(self, *arguments, **options):
         """Return a scheduler's process, with its `address` and its scheduler `file`."""

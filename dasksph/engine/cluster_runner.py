@@ -29,6 +29,7 @@ from dasksph.engine.task import (
     wrong_version,
 )
 from dasksph.errors import JobError
+from dasksph.store import files
 from dasksph.version import __version__
 
 # Shared data up to this size travels inside each task. More is left on a `Shelf`.
@@ -67,7 +68,6 @@ class ClusterRunner:
         self._idle_since: float | None = None
         self._announced = False
         self._broken: Exception | None = None
-        self._first_task: Future | None = None
         self._watcher = self.spawn(self._watch())
 
     @property
@@ -135,7 +135,6 @@ class ClusterRunner:
     def close(self) -> None:
         """Stop watching the cluster. The client is closed by whoever made it."""
         self._watcher.cancel()
-        self._first_task = None
 
     def spawn(self, coroutine: Coroutine[Any, Any, Any]) -> concurrent.futures.Future[Any]:
         """Run a coroutine on the client's event loop."""
@@ -160,8 +159,7 @@ class ClusterRunner:
         while True:
             if not self._threads:
                 # An adaptive cluster starts no worker until it has a task.
-                self._first_task = self.client.submit(time.time, pure=False)
-                self._wait_for([self._first_task])
+                self._wait_for([self.client.submit(time.time, pure=False)])
             answers = self.call(self.client.run, function, argument, on_error="return")
             # A worker that died meanwhile is no reason to stop.
             answers = {w: a for w, a in answers.items() if not isinstance(a, OSError)}
@@ -280,7 +278,7 @@ async def _on_loop(method: Callable[..., Any], *arguments: Any, **options: Any) 
 async def _try_probe(probe: bytes) -> str | None:
     """Return what went wrong on this worker, if anything, without blocking its event loop."""
     try:
-        await asyncio.to_thread(lambda: pickle.loads(probe)())
+        await asyncio.to_thread(lambda: files.patiently(pickle.loads(probe)))
     except Exception as error:
         return f"{str(error).rstrip('.')} ({type(error).__name__} on {socket.gethostname()})"
     return None

@@ -13,6 +13,7 @@ from typing import Any
 import dask
 from distributed import Client, SchedulerPlugin
 
+from dasksph.engine.cluster_client import OwnClient
 from dasksph.engine.cluster_file import BATCH_SYSTEMS, ClusterFile
 from dasksph.engine.local_workers import LOOPBACK
 from dasksph.errors import InputError, JobError
@@ -32,9 +33,7 @@ def start_cluster(
     cluster, traits = (
         _batch(file, resources) if file.type in BATCH_SYSTEMS else _gateway(file, resources)
     )
-    client = Client(cluster, set_as_default=False)
-    resources.callback(client.close)
-    return client, traits
+    return OwnClient(cluster, resources), traits
 
 
 def batch_options(file: ClusterFile) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import time
 from typing import Any
 
 QUIET_SECONDS = 2.0
+_STARTING_SECONDS = 30.0
 _REDRAW_SECONDS = 0.25
 _LINE_SECONDS = (5.0, 60.0)
 
@@ -31,10 +32,15 @@ class Progress:
         self._start = time.monotonic()
         self._due = self._start + QUIET_SECONDS
         self._shown = False
+        # The time, the count and the cores at the end of the first wave, which is slow to start.
+        self._warm: tuple[float, int, int] | None = None
         self._bar: Any = None
 
-    def advance(self) -> None:
+    def advance(self, cores: int) -> None:
+        """Count a task, one of `cores` that run at once."""
         self._done += 1
+        if self._warm is None and self._done - self._resumed >= cores:
+            self._warm = (time.monotonic(), self._done, cores)
 
     def show(self) -> None:
         """Redraw the bar or write a line, if it is time to."""
@@ -62,9 +68,12 @@ class Progress:
             self._write(ending)
 
     def _time_left(self, now: float) -> str:
-        if self._done == self._resumed:
+        if self._warm is not None and self._done >= self._warm[1] + self._warm[2]:
+            per_task = (now - self._warm[0]) / (self._done - self._warm[1])
+        elif self._done > self._resumed and now - self._start > _STARTING_SECONDS:
+            per_task = (now - self._start) / (self._done - self._resumed)
+        else:
             return "starting"
-        per_task = (now - self._start) / (self._done - self._resumed)
         return f"{duration(max(per_task * (self._total - self._done), 1))} left"
 
     def _count(self) -> str:

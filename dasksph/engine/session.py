@@ -115,12 +115,12 @@ class Session:
     def check_readable(self, probe: Callable[[], object], what: str) -> None:
         """Call `probe()` where the tasks will run, and raise if it fails to read `what`.
 
-        Workers that share the client's files and environment are not started for this.
+        Local workers share the client's files and environment, and are not started for this.
         """
-        if self._place.kind == "local":
-            with files.explained(f"read {what}"):
-                probe()
-        else:
+        # Here first: what the client cannot read either is bad input, and no worker's fault.
+        with files.explained(f"read {what}"):
+            files.patiently(probe)
+        if self._place.kind != "local":
             self._connected().check_readable(probe, what)
 
     def run(self, job: Job) -> Generator[Partial, None, None]:

@@ -129,7 +129,7 @@ class Waves:
             self._failed = True
         else:
             self._largest = max(self._largest, _size(outcome))
-            self._progress.advance()
+            self._progress.advance(self._runner.cores)
             if self._journal is not None:
                 self._journal.add(index, outcome)
         self._in_flight -= 1

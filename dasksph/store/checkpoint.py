@@ -38,7 +38,6 @@ _FLUSH_SECONDS = (1.0, 20.0)
 _SEGMENT_BYTES = 8 * 2**20
 _KEPT_BYTES = 64 * 2**20
 _READERS = 8
-_PAUSES = (0.25, 1.0, 3.0)
 
 
 class Checkpoint:
@@ -264,7 +263,7 @@ def _whole_manifests(address: str) -> list[dict[str, Any]]:
 
 def _read_manifest(address: str, name: str) -> dict[str, Any] | None:
     """Return a manifest, or None if it is missing or torn."""
-    content = _patiently(files.read_if_present, files.join(address, name))
+    content = files.patiently(files.read_if_present, files.join(address, name))
     try:
         manifest = json.loads(content or b"")
         newer = manifest["version"] > VERSION
@@ -281,7 +280,7 @@ def _read_manifest(address: str, name: str) -> dict[str, Any] | None:
 def _segments(directory: str) -> Iterator[tuple[str, Segment | None]]:
     """Yield each segment file's address with its content, which is None if the file is torn."""
     with files.explained(f"read the checkpoint {directory}"):
-        names = _patiently(files.names, directory)
+        names = files.patiently(files.names, directory)
     addresses = [files.join(directory, name) for name in names if name.endswith(".part")]
     with ThreadPoolExecutor(_READERS) as pool:
         for start in range(0, len(addresses), _READERS):
@@ -291,25 +290,13 @@ def _segments(directory: str) -> Iterator[tuple[str, Segment | None]]:
 
 def _read_segment(address: str) -> Segment | None:
     with files.explained(f"read the checkpoint file {address}"):
-        content = _patiently(files.read_if_present, address)
+        content = files.patiently(files.read_if_present, address)
     return Segment(content) if content and is_whole(content) else None
 
 
 def _save(address: str, name: str, content: bytes) -> None:
     with files.explained(f"write to the checkpoint {address}, whose earlier work is intact"):
-        _patiently(files.write, files.join(address, name), content)
-
-
-def _patiently(action: Any, *arguments: Any) -> Any:
-    """Try a storage operation a few times, unless waiting cannot help."""
-    for pause in _PAUSES:
-        try:
-            return action(*arguments)
-        except OSError as error:
-            if files.is_disk_full(error) or isinstance(error, PermissionError | NotADirectoryError):
-                raise
-            time.sleep(pause)
-    return action(*arguments)
+        files.patiently(files.write, files.join(address, name), content)
 
 
 def _plain(value: Any) -> Any:

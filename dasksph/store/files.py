@@ -9,9 +9,10 @@ import errno
 import os
 import re
 import shutil
+import time
 import uuid
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 from dasksph.errors import InputError, JobError
 
@@ -19,6 +20,10 @@ _URL = re.compile(r"[a-z][a-z0-9+.-]+(://|::[a-z].*://)", re.IGNORECASE)
 _TEMPORARY = re.compile(r"\..+\.[0-9a-f]{32}\.tmp")
 _NETWORK_LIBRARIES = {"aiobotocore", "aiohttp", "azure", "botocore", "fsspec", "gcsfs"}
 _INSTALL = {"s3": "dasksph[s3]", "gs": "gcsfs", "gcs": "gcsfs", "az": "adlfs", "abfs": "adlfs"}
+_PAUSES = (0.25, 1.0, 3.0)
+_LASTING = (FileNotFoundError, PermissionError, NotADirectoryError, InputError)
+
+_Result = TypeVar("_Result")
 
 
 def absolute(address: str | os.PathLike[str]) -> str:
@@ -150,6 +155,19 @@ def is_storage_error(error: BaseException) -> bool:
 def is_disk_full(error: BaseException) -> bool:
     """Say whether an exception reports a full disk, an exhausted quota or a file size limit."""
     return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def patiently(action: Callable[..., _Result], *arguments: Any) -> _Result:
+    """Try a storage operation a few times, unless waiting cannot help."""
+    for pause in _PAUSES:
+        try:
+            return action(*arguments)
+        except Exception as error:
+            lasting = is_disk_full(error) or isinstance(error, _LASTING)
+            if lasting or not is_storage_error(error):
+                raise
+            time.sleep(pause)
+    return action(*arguments)
 
 
 @contextlib.contextmanager

@@ -16,8 +16,10 @@ def display(monkeypatch, seconds, *, terminal=False, enabled=True):
     monkeypatch.setattr("sys.stderr", stream)
     monkeypatch.setattr(progress, "time", clock)
     meter = Progress("[red]pairs", 100, 50, enabled=enabled)
+    # The first task takes half of the time, as compiling would.
+    clock.monotonic = lambda: seconds / 2
     for _ in range(10):
-        meter.advance()
+        meter.advance(cores=1)
     clock.monotonic = lambda: seconds
     meter.show()
     meter.show()
@@ -25,16 +27,16 @@ def display(monkeypatch, seconds, *, terminal=False, enabled=True):
     return stream.getvalue()
 
 
-def test_a_log_gets_plain_lines_whose_time_left_ignores_resumed_tasks(monkeypatch):
+def test_a_log_gets_plain_lines_whose_time_left_ignores_resumed_tasks_and_the_start(monkeypatch):
     assert display(monkeypatch, 60).splitlines() == [
-        "[red]pairs: 60/100 tasks (60%), 4 min left",
+        "[red]pairs: 60/100 tasks (60%), 2 min left",
         "[red]pairs: 60/100 tasks (60%), stopped",
     ]
 
 
 def test_a_terminal_gets_a_bar_with_the_time_left(monkeypatch):
     text = display(monkeypatch, 60, terminal=True)
-    assert all(part in text for part in ("\x1b[", "[red]pairs", "4 min left"))
+    assert all(part in text for part in ("\x1b[", "[red]pairs", "2 min left"))
 
 
 def test_short_or_unwatched_work_shows_nothing(monkeypatch):

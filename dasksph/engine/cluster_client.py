@@ -1,0 +1,91 @@
+"""Our own Dask clients, and how they find a scheduler that is already running."""
+
+import contextlib
+import json
+import logging
+import time
+from typing import Any
+
+from distributed import Client
+from distributed.comm.addressing import get_address_host_port, parse_address
+from distributed.comm.registry import get_backend
+
+from dasksph.engine.placement import Place
+from dasksph.engine.progress import duration
+from dasksph.errors import InputError, JobError
+from dasksph.store import files
+
+_CONNECT_SECONDS = 15.0
+_CLOSE_SECONDS = 3.0
+
+_log = logging.getLogger("dasksph")
+
+
+class OwnClient(Client):
+    """A client that `resources` closes, even if it never connected. It is nobody's default."""
+
+    def __init__(self, scheduler: Any, resources: contextlib.ExitStack, **options: Any) -> None:
+        resources.callback(self._close_promptly)
+        super().__init__(scheduler, set_as_default=False, **options)
+
+    def __del__(self) -> None:
+        """Do nothing: closing at the interpreter's exit would wait on a loop that has stopped."""
+
+    def _close_promptly(self) -> None:
+        # A scheduler that is gone or frozen would never confirm.
+        with contextlib.suppress(OSError, AttributeError):
+            self.close(timeout=_CLOSE_SECONDS)
+
+
+def reach_scheduler(place: Place, resources: contextlib.ExitStack) -> Client:
+    """Connect to a scheduler that someone else runs, with TLS as Dask is configured."""
+    limit = place.wait if place.patient else _CONNECT_SECONDS
+    address = place.scheduler or _read_scheduler_file(str(place.scheduler_file), limit)
+    _check_address(address)
+    try:
+        return OwnClient(address, resources, timeout=limit)
+    except (OSError, TypeError, RuntimeError, AssertionError) as error:
+        cause = error.__cause__ or error
+        raise JobError(
+            f"Cannot connect to the scheduler at {address}: {str(cause).rstrip('.')}. Check that "
+            "it is running and, if it uses TLS, that the address starts with tls:// and that "
+            "distributed.comm.tls is set in Dask's configuration."
+        ) from error
+
+
+def _check_address(address: str) -> None:
+    try:
+        scheme, _ = parse_address(address)
+        get_backend(scheme)
+        if scheme in ("tcp", "tls"):
+            host, port = get_address_host_port(address)
+            if not host or not 0 < port < 2**16:
+                raise ValueError("it needs a host and a port")
+    except ValueError as error:
+        raise InputError(
+            f"{address!r} is not a scheduler's address: {error}. Give tcp://HOST:PORT, "
+            "or tls://HOST:PORT."
+        ) from error
+
+
+def _read_scheduler_file(path: str, limit: float) -> str:
+    """Return the address in a file that a starting scheduler may not have written yet."""
+    deadline, announced = time.monotonic() + limit, False
+    while True:
+        try:
+            content = files.read(files.absolute(path))
+            return str(json.loads(content)["address"])
+        except FileNotFoundError:
+            problem = f"does not exist, after a wait of {duration(limit)}"
+        except ValueError:
+            problem = "is not JSON"
+        except (OSError, KeyError, TypeError):
+            problem, deadline = "holds no scheduler's address", 0
+        if time.monotonic() > deadline:
+            raise InputError(
+                f"{path} {problem}. Give the file that `dask scheduler --scheduler-file` writes."
+            )
+        if not announced:
+            _log.info("Waiting up to %s for the scheduler file %s.", duration(limit), path)
+            announced = True
+        time.sleep(0.2)

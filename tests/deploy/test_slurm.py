@@ -1,0 +1,64 @@
+"""The files in deploy/slurm, on real Slurm."""
+
+import json
+import signal
+
+from tests.deploy.slurm import slurm  # noqa: F401
+from tests.long_job import long_job, resumed_tasks, saved_segments  # noqa: F401
+from tests.processes import ROOT, wait_until
+
+# ruff: noqa: F811
+DEPLOY = ROOT / "deploy" / "slurm"
+
+
+def test_a_cancelled_worker_job_is_replaced_and_changes_nothing(slurm, long_job, tmp_path):
+    options = ["--cluster", DEPLOY / "cluster.toml", "--workers", 1, "--checkpoint", "run"]
+    run = slurm.start("dasksph", *long_job.command, *options, "--json", cwd=tmp_path)
+    run.wait_until(lambda: saved_segments(tmp_path / "run"), "it saves")
+    [job] = slurm.jobs()
+    slurm.run("scancel", job)
+    assert run.results() == long_job.results
+    assert "Replacing 1 worker job" in run.stderr
+    assert set(slurm.jobs().values()) <= {"COMPLETING"}
+    slurm.clear()
+
+
+def test_sigterm_cancels_the_running_and_the_queued_jobs(slurm, long_job, tmp_path):
+    # The node has room for one job of this size.
+    text = (DEPLOY / "adaptive.toml").read_text().replace("cores = 8", "cores = 1")
+    text = text.replace("16GB", "10GB").replace("minimum = 0", "minimum = 2")
+    (tmp_path / "cluster.toml").write_text(text)
+    options = ["--cluster", "cluster.toml", "--workers", 3, "--checkpoint", "run"]
+    run = slurm.start("dasksph", *long_job.command, *options, cwd=tmp_path)
+    run.wait_until(lambda: saved_segments(tmp_path / "run"), "it saves")
+    assert set(slurm.jobs().values()) == {"RUNNING", "PENDING"}
+    run.process.send_signal(signal.SIGTERM)
+    assert "Finished work is saved" in run.failure(143)
+    assert set(slurm.jobs().values()) <= {"COMPLETING"}
+    slurm.clear()
+
+
+def test_the_batch_script_requeues_itself_and_resumes(slurm, long_job, tmp_path):
+    (tmp_path / "my job.toml").write_text(
+        f"command = 'test'\nsource = '{long_job.store}'\nmethod = 'pairs'\noutput = 'sky.json'"
+    )
+    script = [DEPLOY / "requeue.sbatch", "my job.toml", "--workers", 1]
+    job = slurm.run("sbatch", "--parsable", *script, cwd=tmp_path)
+    wait_until(lambda: saved_segments(tmp_path / f"dasksph-{job}.checkpoint"), "it saves")
+    # This is the signal that Slurm sends before the time limit.
+    slurm.run("scancel", "--batch", "--signal=USR1", job)
+    wait_until(lambda: slurm.jobs().get(job) == "PENDING", "it is requeued")
+    # Slurm would hold a requeued job for two minutes.
+    slurm.run("scontrol", "update", f"JobId={job}", "StartTime=now")
+    wait_until(lambda: not slurm.jobs(), "it ends", seconds=300)
+    assert "JobState=COMPLETED" in slurm.run("scontrol", "show", "job", job)
+    done, tasks = resumed_tasks((tmp_path / f"dasksph-{job}.log").read_text())
+    assert 0 < done < tasks
+    assert json.loads((tmp_path / "sky.json").read_text())["results"] == long_job.results
+
+
+def test_slurm_accepts_the_options_of_the_scrontab_entry(slurm):
+    lines = (DEPLOY / "recalibrate.scrontab").read_text().splitlines()
+    options = [line.removeprefix("#SCRON ") for line in lines if line.startswith("#SCRON ")]
+    assert options
+    slurm.run("sbatch", "--test-only", *options, "--wrap", "true")
