@@ -195,14 +195,16 @@ def by_counts(case: Case, n: int, rng: np.random.Generator) -> Iterator[bool]:
     elif case.weights:
         values = values / case.sky.mean(grid.pixels, grid.order)
 
+    powers = [values**power for power in range(5)]
+
     def counted(size: int, recipe: Recipe) -> Summary:
         counts = rng.multinomial(size, chances.ravel()).reshape(values.shape)
-        sums = np.stack([(counts * values**power).sum(axis=0) for power in range(3)], axis=1)
+        sums = np.stack([(counts * power).sum(axis=0) for power in powers], axis=1)
         collector = Collector(replace(recipe, histogram=0, sketch=False), size)
         collector.add(vectors, sums[:, 1], 0, [0])
         summary = collector.finish()
-        summary.totals[:3], summary.extremes[:] = sums.sum(axis=0), (values.min(), values.max())
-        summary.histogram = Histogram(grid.order, grid.pixels, sums)
+        summary.totals[:5], summary.extremes[:] = sums.sum(axis=0), (values.min(), values.max())
+        summary.histogram = Histogram(grid.order, grid.pixels, sums[:, :3])
         summary.sketch = np.zeros((0, 5))
         return summary
 

@@ -44,13 +44,15 @@ def gather_evidence(
 def _excess_map(scores: Scores, survey: Survey) -> ExcessMap:
     summary, background, q = scores.summary, scores.background, scores.background.q
     counted, null = summary.histogram, background.distribution
-    bins = summary.effective_n / _POINTS_PER_BIN / background.sky_fraction
+    # More points give both finer bins and less noise in each.
+    n = summary.effective_n
+    bins = min(n / _POINTS_PER_BIN, 4 * math.sqrt(n)) / background.sky_fraction
     order = max(int(math.log(max(bins / 12, 1), 4)), 1 if q == 2 else 0)
     order = min(order, counted.order, null.order, 29 if q == 2 else 1)
     counted, null = counted.at_order(order), null.at_order(order)
-    scale = summary.effective_n / summary.weight
+    scale = n / summary.weight
     observed = Histogram(order, counted.pixels, counted.sums[:, 1] * scale)
-    expected = Histogram(order, null.pixels, null.sums[:, 0] * summary.effective_n)
+    expected = Histogram(order, null.pixels, null.sums[:, 0] * n)
     side = 360 / pixel_count(order) if q == 1 else math.sqrt(360**2 / math.pi / pixel_count(order))
     vectors = centres(null.pixels, order, q)
     vectors = vectors if survey.rotation is None else vectors @ survey.rotation.T
@@ -59,6 +61,7 @@ def _excess_map(scores: Scores, survey: Survey) -> ExcessMap:
     chord = np.linalg.norm(vectors - centre, axis=1).max()
     return ExcessMap(
         at=partial(_counts_at, observed, expected, survey),
+        frame=survey.frame,
         bin_size=side,
         centre=centre,
         radius=math.degrees(2 * math.asin(min(chord / 2, 1))) + side,
@@ -93,7 +96,7 @@ def _spectrum(scores: Scores) -> Spectrum:
         dof = 2 * mean**2 / variance
     low, high = mean * special.chdtri(dof, _BAND) / dof
     return Spectrum(
-        degrees=1.0 * degrees, power=power[degrees - 1], expected=mean, low=low, high=high
+        degrees=degrees.astype(float), power=power[degrees - 1], expected=mean, low=low, high=high
     )
 
 

@@ -31,6 +31,7 @@ class ExcessMap:
 
     at: Callable[[Floats], tuple[Floats, Floats]]
     """Gives both counts for the bin of each unit vector, which is in the sample's frame."""
+    frame: str | None
     bin_size: float
     """The side of a bin, in degrees."""
     centre: Floats

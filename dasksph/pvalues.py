@@ -93,13 +93,14 @@ class Nulls:
         if self.simulated:
             self.seed = check_seed(session.recall("seed") if options.seed is None else options.seed)
         if options.calibration is not None:
-            from dasksph.calibration import calibrated_law
+            from dasksph.calibrated import CalibratedLaws
 
+            self._table = CalibratedLaws(options.calibration)
             # Asking now refuses a table that cannot answer, before any long work.
             sizes = [group.n for group in groups]
             for test in tests:
                 for n in {min(sizes), max(sizes)}:
-                    calibrated_law(options.calibration, test, q, n)
+                    self._table(test, q, n)
 
     def expected_jobs(self, groups: Sequence[Group], plain: bool) -> list[Job]:
         """Return jobs that cost what the replicates will. `plain` is for the paper's own null."""
@@ -187,11 +188,8 @@ class Nulls:
         return PValue(fields, mean, law if self.keep_laws else None)
 
     def _calibrated(self, test: Test, scores: Scores) -> PValue:
-        from dasksph.calibration import calibrated_law
-
-        assert self.options.calibration is not None
         statistic = scores.statistics[test.name]
-        law = calibrated_law(self.options.calibration, test, self.q, scores.group.n)
+        law = self._table(test, self.q, scores.group.n)
         fields = _estimated("calibration", *law.pvalue(statistic.value), law.replicates)
         fields["interpolated"] = law.interpolated
         return PValue(fields, statistic.mean, law if self.keep_laws else None)

@@ -49,6 +49,7 @@ class Result:
     degree_shares: tuple[float, ...] | None = None
     """The share of the statistic in each harmonic degree: the dipole's first."""
     dipole: Dipole | None = None
+    """None if the footprint is too small to determine one."""
 
     def __repr__(self) -> str:
         group = "" if self.group is None else f"group={self.group!r}, "

@@ -57,12 +57,12 @@ def summary_from_census(group: Group) -> Summary:
         power.append(np.sum(group.second**2) * d / (d - 1) / n)
         if d <= 64:
             second = np.array([group.second + np.eye(d) * n / d] * 2)
-    totals = np.array([n, n, n, group.outside, n], float)
+    totals = np.array([n, n, n, n, n, group.outside], float)
     first = np.array([group.first] * 2)
     return Summary(totals, np.ones(2), first, second, np.zeros(0), power=np.array([power] * 2))
 
 
 def group_from_summary(summary: Summary, skipped: int) -> Group:
     """Return what a census of the whole sample would have counted."""
-    _, weight, weight2, _, weight4 = summary.totals.tolist()
+    _, weight, weight2, _, weight4 = summary.weight_sums.tolist()
     return Group(None, summary.n, summary.outside, skipped, weight, weight2, weight4)

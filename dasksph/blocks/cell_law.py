@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dasksph.batch import Floats
+from dasksph.blocks.cells import Cells
+from dasksph.blocks.summary import Summary
 from dasksph.theory.law import ChiSquareMixture
 
 
@@ -114,6 +116,26 @@ class QuadraticForm:
     def at(self, excess: Floats) -> Floats:
         """Return the form at each row of δ."""
         return self.shift + np.einsum("ij,ij->i", excess @ self.matrix, excess)
+
+
+def variance_masses(cells: Cells, matrix: Floats, summary: Summary) -> Floats:
+    """Estimate the w²-weighted distribution of the points, given that the weighted one is the null.
+
+    Of w² = w·least + w(w − least), the first part lies as the null does, so only the second is
+    counted. Its noise would widen the law, most where a few weights are large. So the departure
+    from the null is shrunk until the law's variance is unbiased, to nothing if it is all noise.
+    """
+    least, total = summary.extremes[0], summary.square_weight
+    _, weights, squares = cells.sums(summary.histogram).T
+    counted = np.maximum(squares - least * weights, 0) / total
+    departure = counted - counted.sum() * cells.masses
+    squared = matrix**2
+    seen = departure @ squared @ departure
+    each = cells.masses @ (squared.diagonal() - squared @ cells.masses)
+    noise = each * (summary.weight_sums[2:] @ [least**2, -2 * least, 1]) / total**2
+    kept = math.sqrt(1 - max(noise, 0) / seen) if seen > max(noise, 0) else 0
+    masses = np.maximum(cells.masses + kept * departure, 0)
+    return masses / masses.sum()
 
 
 def _excess(masses: Floats, n: int, size: int, rng: np.random.Generator) -> Floats:

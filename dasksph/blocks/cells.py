@@ -1,6 +1,5 @@
 """A null distribution pooled into cells, on which its limit law is an eigenvalue problem."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -81,19 +80,3 @@ def _cuts(order: int, pixels: Indices, masses: Floats, count: int) -> Indices:
     taken = ranked[np.cumsum(gains) <= count - len(np.unique(roots[roots < len(pixels)]))]
     cuts = np.unique(np.append(roots, taken))
     return cuts[cuts < len(pixels)]
-
-
-def variance_masses(cells: Cells, histogram: Histogram) -> Floats:
-    """Return the w²-weighted distribution that the sample has if its weighted one is the null.
-
-    That is the null's mass times E w²/E w at each place. The ratio is estimated on runs of cells
-    that hold enough points, so weights that ignore position leave the masses nearly as they are.
-    """
-    counts, weights, squares = cells.sums(histogram).T
-    counts = np.where(weights > 0, counts, 0)
-    total = counts.sum()
-    runs = max(int(total / max(20, math.sqrt(total))), 1)
-    last_point = np.maximum(np.cumsum(counts) - 1, 0)
-    slots = np.unique((last_point * runs // total), return_inverse=True)[1]
-    masses = cells.masses * (np.bincount(slots, squares) / np.bincount(slots, weights))[slots]
-    return masses / masses.sum()

@@ -94,7 +94,7 @@ def _moments(x: Floats, weights: Floats | None, outside: int, order: int) -> Sum
         y = np.hstack([(block[:, :, None] * block[:, None]).reshape(len(block), -1), block])
         higher += y.T @ (y * w[start : start + 4096, None])
     return Summary(
-        np.array([n, w.sum(), powers[-1].sum(), outside, powers[-1] @ powers[-1]], float),
+        np.array([n, w.sum(), powers[-1].sum(), w @ powers[-1], powers[-1] @ powers[-1], outside]),
         np.array([w.min(initial=np.inf, where=w > 0), w.max(initial=0)])
         if weights is not None
         else np.ones(2),

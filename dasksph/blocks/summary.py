@@ -58,9 +58,9 @@ class Summary:
     """Plain arrays, of which those that the recipe leaves out are empty."""
 
     totals: Floats
-    """The number of points, Σ w, Σ w², the number of rows outside the footprint, and Σ w⁴."""
+    """Σ wᵏ for k = 0..4, and the number of rows outside the footprint."""
     extremes: Floats
-    """The least weight and the greatest."""
+    """The least positive weight and the greatest."""
     first: Floats
     """Σ w x and Σ w² x."""
     second: Floats
@@ -95,7 +95,12 @@ class Summary:
 
     @property
     def outside(self) -> int:
-        return int(self.totals[3])
+        return int(self.totals[5])
+
+    @property
+    def weight_sums(self) -> Floats:
+        """Σ wᵏ for k = 0..4."""
+        return self.totals[:5]
 
     @property
     def effective_n(self) -> float:

@@ -7,8 +7,15 @@ from functools import lru_cache, partial
 import numpy as np
 
 from dasksph.batch import Floats
-from dasksph.blocks.cell_law import Counts, QuadraticForm, Scatter, Signs, WeightedCounts
-from dasksph.blocks.cells import Cells, variance_masses
+from dasksph.blocks.cell_law import (
+    Counts,
+    QuadraticForm,
+    Scatter,
+    Signs,
+    WeightedCounts,
+    variance_masses,
+)
+from dasksph.blocks.cells import Cells
 from dasksph.blocks.harmonics import zonal_series
 from dasksph.blocks.pixels import Indices
 from dasksph.blocks.summary import SKETCH_SIZE, Summary
@@ -67,7 +74,7 @@ def null_model(
         if within < _FINE_ENOUGH or pooled <= count:
             break
     coarse = within > _TOO_COARSE and len(cells.masses) > CELLS and pooled > MORE_CELLS
-    return NullModel(form, _scatter(summary, background, cells), coarse)
+    return NullModel(form, _scatter(summary, background, cells, form.matrix), coarse)
 
 
 @lru_cache(maxsize=1)
@@ -79,23 +86,24 @@ def stand_in_model() -> NullModel:
 def degree_moments(summary: Summary, background: Background, degrees: Indices) -> Floats:
     """Return the null means and variances of the power at some degrees, shape (2, degrees)."""
     cells = null_cells(summary, background, CELLS)
-    variances, angles = _scatter(summary, background, cells).variances, cells.angles()
+    angles = cells.angles()
     theta, moments = np.linspace(0, min(angles.max() + 1e-9, math.pi), 4096), []
     for degree in degrees:
         values = zonal_series(np.append(np.zeros(degree - 1), 1), background.q, theta)
         matrix = cells.centre(_interpolate(values, theta[-1], angles))
+        variances = _scatter(summary, background, cells, matrix).variances
         moments.append([matrix.diagonal() @ variances, 2 * variances @ matrix**2 @ variances])
     return np.transpose(moments)
 
 
-def _scatter(summary: Summary, background: Background, cells: Cells) -> Scatter:
+def _scatter(summary: Summary, background: Background, cells: Cells, matrix: Floats) -> Scatter:
     n, m = summary.effective_n, background.m if isinstance(background, Randoms) else None
     if summary.evenly_weighted:
         return Counts(cells.masses, round(n), m)
     squares = summary.sketch[:SKETCH_SIZE, 1]
     return WeightedCounts(
         cells.masses,
-        variance_masses(cells, summary.histogram),
+        variance_masses(cells, matrix, summary),
         np.sqrt(squares / summary.square_weight),
         summary.n - len(squares),
         None if m is None else (m, n / (n + m)),

@@ -85,7 +85,7 @@ def _section(evidence: Evidence, results: Sequence[Result], footprint: bool) -> 
     )
     overview = [_element("dl", *cards, class_="facts")]
     if evidence.excess is not None:
-        frame = first.dipole.frame if first.dipole else None
+        frame = evidence.excess.frame
         dipole = first.dipole if words.dipole_is_detected(first.dipole, first.q) else None
         caption = (
             f"Counts in bins of {evidence.excess.bin_size:.2g}°. A petal's area is its count, and "
@@ -96,7 +96,7 @@ def _section(evidence: Evidence, results: Sequence[Result], footprint: bool) -> 
             f"{' Grey is outside the footprint.' if footprint else ''}"
         )
         name = "Rose plot" if first.q == 1 else "Sky map of excess over expectation"
-        overview.insert(0, _figure(draw_excess(evidence.excess, frame, dipole), name, caption))
+        overview.insert(0, _figure(draw_excess(evidence.excess, dipole), name, caption))
     parts.append(_element("div", *overview, class_="overview" if evidence.excess else ""))
     shared = next((result for result in results if result.degree_shares), first)
     parts.append(

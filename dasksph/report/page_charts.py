@@ -59,6 +59,7 @@ def _power(axes: Axes, spectrum: Spectrum) -> None:
     else:
         axes.bar(degrees, high - low, 0.5, low, color=BAND, label="95% of the null law")
         axes.set(xticks=degrees, xlim=(0.4, degrees[-1] + 0.6))
+    axes.use_sticky_edges = False
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.axhline(1, color=MUTED, linewidth=0.7)
     if power.max() > 12:
@@ -88,7 +89,7 @@ def draw_laws(curves: Sequence[NullCurve], results: Sequence[Result]) -> Figure:
     """Return a panel for each test, with its statistic marked on its null law."""
     rows = -(-len(results) // _PANELS_ACROSS)
     figure = Figure(figsize=(10.6, 2.3 * rows), layout="constrained")
-    columns = min(max(len(results), 2), _PANELS_ACROSS)
+    columns = min(len(results), _PANELS_ACROSS)
     panels = figure.subplots(rows, columns, squeeze=False).ravel()
     for axes, curve, result in zip(panels, curves, results, strict=False):
         _law(axes, curve, result)

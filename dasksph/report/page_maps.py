@@ -21,18 +21,18 @@ _OUTSIDE = "#cfd4da"
 _HALO = [patheffects.withStroke(linewidth=2.2, foreground="white")]
 
 
-def draw_excess(excess: ExcessMap, frame: str | None, dipole: Dipole | None) -> Figure:
+def draw_excess(excess: ExcessMap, dipole: Dipole | None) -> Figure:
     """Return the figure that suits the sphere and the footprint, with the dipole if given."""
     if len(excess.centre) == 2:
         return _rose(excess, dipole)
     figure = Figure(figsize=(7.4, 4.3), layout="constrained")
     axes = figure.subplots()
     # The sky is seen from inside, so its longitudes grow to the left. A planet's do not.
-    sign = 1 if frame is None else -1
+    sign = 1 if excess.frame is None else -1
     if excess.radius < FIELD_RADIUS:
         _field(axes, excess, sign)
     else:
-        _whole_sky(axes, excess, sign, 180 if frame in ("icrs", "ecliptic") else 0, dipole)
+        _whole_sky(axes, excess, sign, 180 if excess.frame in ("icrs", "ecliptic") else 0, dipole)
     bar = figure.colorbar(
         axes.images[0], location="bottom", shrink=0.55, aspect=36, pad=0.03, extend="both"
     )
@@ -117,7 +117,9 @@ def _field(axes: Axes, excess: ExcessMap, sign: int) -> None:
         axes, excess, (1 - squares / 2) * centre + np.sqrt(1 - squares / 4) * across, reach, reach
     )
     lat = math.degrees(math.atan2(centre[2], math.hypot(*centre[:2])))
-    axes.set_xlabel(f"degrees {'east' if sign > 0 else 'west'} of {math.degrees(lon) % 360:.2f}°")
+    axes.set_xlabel(
+        f"degrees {'east' if sign > 0 else 'west'} of {round(math.degrees(lon), 2) % 360:.2f}°"
+    )
     axes.set_ylabel(f"degrees north of {lat:+.2f}°".replace("-", "−"))
 
 

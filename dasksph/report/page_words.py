@@ -13,8 +13,8 @@ LEVEL = 0.05
 
 CAUTION = (
     "These tests assume independent points. Clustering, repeating sources and duplicate rows "
-    "reject that null without showing any large-scale anisotropy. They lift the power at all "
-    "degrees alike, whereas a real dipole lifts the first alone."
+    "reject that null without showing any large-scale anisotropy. They lift the power over "
+    "many degrees, whereas a dipole lifts mainly the first."
 )
 
 _DEGREE_NAMES = {1: "the dipole (degree 1)", 2: "the quadrupole (degree 2)"}
@@ -29,14 +29,13 @@ def rejects(result: Result) -> bool:
 def verdict(results: Sequence[Result], footprint: bool) -> tuple[str, str]:
     """Return a headline and its explanation for one group. The first test leads."""
     first, count = results[0], sum(map(rejects, results))
-    null = "the footprint" if footprint else "uniformity"
-    if count == len(results):
-        finding = "do not follow the footprint" if footprint else "are not uniform"
-        headline = f"The points {finding}"
-        if first.pvalue > 0.001:
-            headline = f"{'Some' if first.pvalue > 0.01 else 'Good'} evidence against {null}"
-    else:
-        headline = f"Mixed evidence against {null}" if count else f"No evidence against {null}"
+    strength = "No" if not count else "Mixed" if count < len(results) else "Some"
+    if count == len(results) and first.pvalue <= 0.01:
+        strength = "Good"
+    headline = f"{strength} evidence against uniformity"
+    if strength == "Good" and first.pvalue <= 0.001:
+        headline = "The points are not uniform"
+    headline += ", given the footprint" * footprint
     sigma = f", or {first.sigma:,.1f} σ" if first.sigma is not None and rejects(first) else ""
     floor = first.replicates and first.pvalue <= 1.000001 / (first.replicates + 1)
     sentences = [
@@ -46,11 +45,13 @@ def verdict(results: Sequence[Result], footprint: bool) -> tuple[str, str]:
     ]
     if len(results) > 1:
         many = {0: "None of the", len(results): "All"}.get(count, f"{count} of the")
-        verb = "rejects" if count < 2 else "reject"
-        sentences.append(f"{many} {len(results)} tests {verb} {null} at the 5% level.")
+        subject = f"{many} {len(results)} tests"
+        if len(results) == 2:
+            subject = ("Neither test", "One of the two tests", "Both tests")[count]
+        sentences.append(f"{subject} reject{'s' * (count < 2)} uniformity at the 5% level.")
     else:
         sentences.append(
-            f"That {'rejects' if count else 'does not reject'} {null} at the 5% level."
+            f"That {'rejects' if count else 'does not reject'} uniformity at the 5% level."
         )
     if not count:
         sentences.append("A departure too weak for this many points would have gone unseen.")
@@ -67,7 +68,7 @@ def verdict_of_groups(groups: Sequence[Sequence[Result]], footprint: bool) -> tu
     firsts, total = [results[0] for results in groups], len(groups)
     count = sum(map(rejects, firsts))
     strict = sum(result.pvalue <= LEVEL / total for result in firsts)
-    null = "the footprint" if footprint else "uniformity"
+    null = "uniformity" + ", given the footprint" * footprint
     return (
         f"{count or 'None':{',' if count else ''}} of {total:,} groups "
         f"{'depart' if count > 1 else 'departs'} from {null}",
@@ -96,7 +97,7 @@ def facts(result: Result) -> list[tuple[str, str, str]]:
         rows.append((f"Effect size, {result.test}", f"{result.effect_size:.3g}", note))
     dipole = result.dipole
     if dipole is None:
-        return rows
+        return [*rows, ("Dipole", "undetermined", "the footprint does not constrain one")]
     detected = dipole_is_detected(dipole, result.q)
     error = dipole.amplitude_error
     digits = min(max(1 - math.floor(math.log10(error)), 0), 8) if error else 3

@@ -1,0 +1,150 @@
+import base64
+import os
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+import dasksph
+from dasksph import InputError, JobError, evidence, uniformity
+from dasksph.report.page_words import verdict
+from tests.oracles import uniform
+from tests.sky import draw, in_frame, table
+
+LAWS, POWER = "Statistics against their null laws", "Power by degree against its null band"
+SKY = "Sky map of excess over expectation"
+HOSTILE = '<script>alert(1)</script><img src=x onerror="y"> $\\frac$ & 月'
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.images, self.text = set(), [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.images += [dict(attributes)] * (tag == "img")
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def report(path, **options):
+    results = dasksph.uniformity_tests(**options, report=path)
+    return results, Page(path.read_text("utf-8"))
+
+
+@pytest.fixture
+def gathered(monkeypatch, tmp_path):
+    """Run tests, and return the evidence of their report without drawing it."""
+
+    def gather(**options):
+        found = []
+        monkeypatch.setattr(uniformity, "write_report", lambda *given: found.extend(given[2]))
+        dasksph.uniformity_tests(**options, report=tmp_path / "unused.html")
+        return found
+
+    return gather
+
+
+@pytest.mark.parametrize(
+    ("q", "options", "figures"),
+    [
+        (1, {"tests": ["kuiper"], "null": "monte-carlo", "replicates": 50}, ["Rose plot"]),
+        (2, {"tests": ["ad"], "lmax": 32, "frame": "icrs", "galactic_cut": 20}, [SKY]),
+        (100, {"tests": ["cvm"]}, []),
+    ],
+)
+def test_the_page_has_the_figures_that_apply_and_loads_nothing(tmp_path, q, options, figures):
+    results, page = report(tmp_path / "r.html", sample=uniform(300, q), **options)
+    assert [image["alt"] for image in page.images] == [*figures, POWER, LAWS]
+    for image in page.images:
+        kind, content = image["src"].split(",")
+        assert kind == "data:image/svg+xml;base64" and b"<svg" in base64.b64decode(content)
+    assert not page.tags & {"script", "link", "a", "iframe"}
+    assert f"{results.results[0].statistic:.6g}" in page.text and dasksph.__version__ in page.text
+
+
+@pytest.fixture(scope="module")
+def hostile(tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "r.html"
+    sample = table(uniform(80, 3), **{"<i>": np.array([HOSTILE, "plain"] * 40)})
+    test = dasksph.sobolev_test([1.0], name="<u>$\\x$")
+    return path, report(path, **sample, tests=[test], by="<i>")[1]
+
+
+def test_users_text_stays_text(hostile):
+    _, page = hostile
+    assert HOSTILE in page.text and not page.tags & {"script", "i", "u"}
+    assert len(page.images) == 4
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_a_browser_builds_the_same_page(hostile, tmp_path):
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync --dump-dom"
+    flags += " --disable-background-networking --disable-component-update"
+    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = ["chromium", *flags.split(), f"--user-data-dir={tmp_path}", hostile[0].as_uri()]
+    built = Page(
+        subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode()
+    )
+    assert HOSTILE in built.text and built.tags == hostile[1].tags
+
+
+def test_the_map_shows_an_excess_where_it_is_and_nothing_outside(gathered):
+    hot = np.array([0.0, 0.6, 0.8])
+    x = draw(lambda x: np.where(x @ hot > 0.95, 1, 0.25), 20_000)
+    (found,) = gathered(
+        sample=in_frame(x, "galactic", "icrs"), frame="icrs", galactic_cut=20, lmax=32
+    )
+    observed, expected = found.excess.at(
+        in_frame(np.array([hot, -hot, [1, 0, 0]]), "galactic", "icrs")
+    )
+    assert observed[0] > 2.5 * expected[0] and observed[1] < 1.4 * expected[1] and expected[2] == 0
+
+
+@pytest.mark.parametrize("options", [{}, {"frame": "galactic", "galactic_cut": 45, "lmax": 64}])
+def test_the_null_band_holds_about_95_percent_of_null_powers(gathered, options):
+    sample = table(uniform(5000, 2), g=np.arange(5000) % 5)
+    spectra = [one.spectrum for one in gathered(**sample, tests="ad", by="g", **options)]
+    within = np.concatenate([(s.low < s.power) & (s.power < s.high) for s in spectra])
+    assert 0.9 < within.mean() < 0.995
+
+
+def test_null_curves_are_the_law_whatever_gave_the_pvalue(gathered, tmp_path):
+    dasksph.calibrate(tmp_path / "t", tests="ad", q=2, n=50, replicates=4000, seed=1)
+    law = dasksph.null_distribution("ad", 2)
+    for options in ({}, {"null": "monte-carlo", "seed": 1}, {"calibration": tmp_path / "t"}):
+        curve = gathered(sample=uniform(50, 2), tests="ad", **options)[0].curves["ad"]
+        assert curve.critical_value == pytest.approx(law.isf(0.05), rel=0.05)
+        below = np.cumsum(curve.density * np.diff(curve.edges))
+        np.testing.assert_allclose(below, law.cdf(curve.edges[1:]), atol=0.03)
+
+
+def test_of_many_groups_those_with_the_least_pvalues_are_drawn(gathered):
+    x, groups = uniform(3000, 3), np.arange(3000) % 30
+    x[groups == 29] = np.abs(x[groups == 29])
+    drawn = [one.group for one in gathered(**table(x, g=groups), tests="rayleigh", by="g")]
+    assert len(drawn) == evidence.MOST_GROUPS and "29" in drawn
+
+
+def test_the_verdict_follows_the_pvalues():
+    x = uniform(200, 2)
+    axial = dasksph.uniformity_tests(np.vstack([np.abs(x), -np.abs(x)]), ["rayleigh", "bingham"])
+    assert verdict(dasksph.uniformity_tests(x).results, False)[0].startswith("No evidence")
+    assert verdict(axial.results, False)[0].startswith("Mixed evidence")
+    headline, text = verdict(axial.results[1:], True)
+    assert headline == "The points are not uniform, given the footprint" and "quadrupole" in text
+
+
+def test_a_bad_address_is_refused_first_and_a_late_failure_keeps_the_results(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    for name in ("stars.csv", "file/r.html"):
+        with pytest.raises(InputError, match=name):
+            dasksph.uniformity_tests("never read", report=tmp_path / name)
+    monkeypatch.setattr(uniformity, "check_report", lambda address: None)
+    with pytest.raises(JobError, match=r"(?s)Cannot write.*p-value"):
+        dasksph.uniformity_tests(uniform(50, 3), "ad", report=tmp_path / "file" / "r.html")
