@@ -24,6 +24,8 @@ _UNITS = {
     r"d|dms|d+[: ]m+([: ]s+)?[.ms]*": DEGREE,
     r"rad(ian)?s?": 1.0,
     r"h|hrs?|hours?|hourangle|hms|h+[: ]m+([: ]s+)?[.ms]*": HOUR,
+    r"h min s": HOUR,
+    r"deg arcmin arcsec": DEGREE,
     r"min": HOUR / 60,
     r"s|sec": HOUR / 3600,
     r"ds": HOUR / 36_000,
@@ -55,7 +57,7 @@ class Angles:
 
 def radians_per(unit: str) -> float | None:
     """Return the size of a unit such as "deg", "h:m:s" or "10-3arcsec", or None if no angle."""
-    unit = unit.strip("\"' ").lower()
+    unit = re.sub(r"^angle\[(.*)\]$", r"\1", unit.strip("\"' ").lower())
     scaled = re.fullmatch(
         r"(?:10(?:\*\*|\^)?\(?([+-][0-9]{1,2})\)?|(0\.0*1|1e-[0-9]{1,2}))[ .*]?(.*)", unit
     )

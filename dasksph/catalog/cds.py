@@ -42,7 +42,12 @@ def open_tables(text: Text) -> list[Table]:
         raise damaged(text.file.name, "its byte-by-byte description lists no column")
     first = _first_row(lines, descriptions[-1].end)
     is_readme = "readme" in text.file.name.lower().rpartition("/")[2]
-    if is_readme or len(descriptions) > 1 or any(line.startswith("(End)") for line in lines):
+    if end := next((at for at, line in enumerate(lines) if line.startswith("(End)")), None):
+        # Rows may follow a whole ReadMe, under one more rule.
+        rows = (at for at in range(end + 1, len(lines)) if lines[at] and not _RULE.match(lines[at]))
+        first = next(rows, None)
+        is_readme = first is None
+    if is_readme or len(descriptions) > 1:
         return _listed_tables(text, lines, descriptions)
     if first is None:
         raise damaged(text.file.name, "it ends within the notes, before any row")

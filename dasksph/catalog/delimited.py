@@ -21,6 +21,7 @@ from dasksph.errors import InputError
 
 _LOOKAHEAD = 2 << 20
 _LOOKBEHIND = 1 << 15
+_TYPED_BY_HAND = 1 << 20
 _EITHER_MARK = cells.NUMBER.replace(r"\.", "[.,]")
 _NUMBER = re.compile(rf"\s*(?:(?:−)?{_EITHER_MARK}|{cells.EMPTY})\s*".encode())
 _INTEGER = re.compile(rb"\s*[+-]?[0-9]+\s*")
@@ -58,7 +59,7 @@ class DelimitedTable(Table):
         for block in self.text.blocks(start, stop, self.dialect.last_row_end):
             try:
                 if block.unterminated:
-                    self._check_ending(block, previous, indices)
+                    self._check_ending(block, previous)
                 chunk = self._by_arrow(block, indices) or self._by_row(block, indices)
             except OpenQuoteError as error:
                 raise InputError(
@@ -67,6 +68,9 @@ class DelimitedTable(Table):
                 ) from None
             for index, column in chunk.cells.items():
                 chunk.cells[index] = cells.without(column, self.nulls) if self.nulls else column
+            # People leave out the last line break, but the programs that write these do not.
+            if block.unterminated and (self.strict or block.offset > _TYPED_BY_HAND):
+                chunk = replace(chunk, caution=self.text.unterminated())
             yield chunk
             previous = block.content
 
@@ -208,7 +212,7 @@ class DelimitedTable(Table):
         pairs = zip(self.numeric[first:], row[first + shift :], strict=False)
         return all(_NUMBER.fullmatch(cell) for numeric, cell in pairs if numeric)
 
-    def _check_ending(self, block: Block, previous: bytes, indices: Sequence[int]) -> None:
+    def _check_ending(self, block: Block, previous: bytes) -> None:
         """Refuse a last line without a line feed that is less than the lines before it."""
         line, row = [(0, []), *self._data_rows(block.content)][-1]
         if not row:
@@ -220,12 +224,27 @@ class DelimitedTable(Table):
         before = [plain.cells(text) for text in previous[-_LOOKBEHIND:].split(b"\n")[1:-1]]
         before = [cells_ for cells_ in before if len(cells_) == len(row)]
         cut = len(row) < len(self.columns) and not before
-        if len(row) - 1 in indices and len(before) >= 8 and _NUMBER.fullmatch(row[-1]):
-            decimals = [len(r[-1].strip().partition(b".")[2]) for r in (*before, row)]
-            least, most = min(decimals[:-1]), max(decimals[:-1])
-            cut = decimals[-1] < (least if least == most else least - 5)
+        if len(before) >= 8:
+            # A row that someone typed has few decimals throughout, and one that was cut only last.
+            usual = [
+                _has_usual_decimals(cell, others)
+                for cell, *others in zip(row, *before, strict=True)
+            ]
+            cut = usual[-1] is False and False not in usual[:-1]
+            if self.strict and not self.dialect.quoted:
+                lengths = {len(earlier[-1]) for earlier in before}
+                cut |= len(lengths) == 1 and len(row[-1]) < min(lengths)
         if cut:
             raise InputError(
                 f"{self.text.place(block.offset, line)}: the file ends in the middle of a row, so "
                 "it seems truncated. Fetch it again or, if it is whole, end it with a line break."
             )
+
+
+def _has_usual_decimals(cell: bytes, others: Sequence[bytes]) -> bool | None:
+    """Say whether a cell has about as many decimals as the others, if they all have some."""
+    if not all(b"." in other and _NUMBER.fullmatch(other) for other in others):
+        return None
+    *usual, decimals = (len(each.strip().partition(b".")[2]) for each in (*others, cell))
+    spelled_null = bool(re.search(rb"[A-Za-z]{2}|--", cell))
+    return spelled_null or decimals >= (min(usual) if min(usual) == max(usual) else min(usual) - 5)

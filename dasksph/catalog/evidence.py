@@ -97,11 +97,8 @@ def check_table(table: Table, position: Position, tally: Tally) -> None:
             f"{table.name} has {rows:,} rows, but {table.promised[1]} is {table.promised[0]:,}. "
             "It is truncated, incomplete or edited: fetch it again, or correct that count."
         )
-    if tally.get("max_unwritten"):
-        warn(
-            f"{tally['max_unwritten']}. Those cells are read as the fill value: check that they "
-            "should be."
-        )
+    if tally.get("max_caution"):
+        warn(tally["max_caution"])
     if tally.get("lost_signs") and not tally.get("signed_minutes"):
         warn(
             f"{table.name}: {tally['lost_signs']:,} rows have 0 whole degrees in a column of "

@@ -54,7 +54,7 @@ class File:
                 stream: Any = stack.enter_context(self._open_raw())
                 if self.compression == "zip":
                     archive = stack.enter_context(zipfile.ZipFile(stream))
-                    stream = stack.enter_context(archive.open(zip_members(archive)[0]))
+                    stream = stack.enter_context(open_member(archive, zip_members(archive)[0]))
                 elif self.compression:
                     module: Any = {"gzip": gzip, "bzip2": bz2, "xz": lzma}[self.compression]
                     stream = stack.enter_context(module.open(stream))
@@ -70,7 +70,8 @@ class File:
         if not is_url(self.address):
             return open(self.address, "rb")
         system, path = filesystem(self.address)
-        return system.open(path, "rb")
+        # The default of some stores fetches 50 MB for the sake of a header.
+        return system.open(path, "rb", block_size=1 << 20)
 
     def head(self, size: int) -> bytes:
         with self.open() as stream:
@@ -123,6 +124,8 @@ def expand(source: str) -> list[File]:
     address = source.removeprefix("file://")
     if not is_url(address):
         address = os.path.abspath(os.path.expanduser(address))
+    else:
+        filesystem(address)[0].invalidate_cache()
     web = address.startswith(("http://", "https://"))
     if source and (file := describe(address.rstrip("/") or "/", source.rstrip("/") or "/")):
         return [_readable(file, web)]
@@ -153,8 +156,12 @@ def describe(address: str, name: str) -> File | None:
         status = os.stat(address)
     except (FileNotFoundError, NotADirectoryError):
         return None
-    except OSError as error:
-        raise InputError(f"Cannot read {name}: {error.strerror or error}.") from None
+    except InputError:
+        raise
+    except Exception as error:
+        # Each store's client has errors of its own, for missing credentials among others.
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot read {name}: {str(cause).rstrip('.')}.") from None
     if not os.access(address, os.R_OK):
         raise InputError(f"Cannot read {name}: permission denied.")
     size = status.st_size if stat.S_ISREG(status.st_mode) else -1
@@ -177,6 +184,16 @@ def zip_members(archive: zipfile.ZipFile) -> list[str]:
         for name in archive.namelist()
         if not name.endswith(("/", ".DS_Store")) and not name.startswith("__MACOSX")
     ]
+
+
+def open_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
+    """Open a file in an archive. If it is encrypted or packed oddly, that counts as damage."""
+    try:
+        if archive.getinfo(name).header_offset < 0:
+            raise RuntimeError("its index is wrong")
+        return archive.open(name)
+    except RuntimeError as error:
+        raise zipfile.BadZipFile(error) from None
 
 
 def damaged(name: str, cause: object) -> InputError:

@@ -42,13 +42,13 @@ class FixedTable(Table):
             offset if offset in (self.start, self.stop) else self.text.next_line(offset)
             for offset in part
         )
-        shortest = None
+        earlier = np.zeros(1, np.int32)
         for block in self.text.blocks(start, stop):
             lines, numbers = self._lines(block)
             lengths = cells.to_numpy(pc.binary_length(lines))
             if block.unterminated and len(lines):
-                self._check_ending(block, lines[-1].as_py(), shortest, len(lines))
-            shortest = lengths.min() if len(lines) else shortest
+                self._check_ending(block, lines[-1].as_py(), earlier, len(lines))
+            earlier = lengths if len(lines) else earlier
             yield self._chunk(block, lines, numbers, indices)
 
     def _lines(self, block: Block) -> tuple[pa.Array, Any]:
@@ -85,15 +85,18 @@ class FixedTable(Table):
             columns[index] = cells.without(
                 _trimmed(cut(lines, field.start, field.stop)), field.nulls
             )
-        return Chunk(len(lines), columns, place)
+        caution = self.text.unterminated() if block.unterminated else ""
+        return Chunk(len(lines), columns, place, caution=caution)
 
-    def _check_ending(self, block: Block, line: bytes | str, shortest: Any, count: int) -> None:
+    def _check_ending(self, block: Block, line: bytes | str, earlier: Any, count: int) -> None:
         """Refuse a last line without a line feed that stops sooner than a whole row could."""
         length, last = len(line) - 1, self.fields[-1]
         fields = zip(self.fields, self.columns, strict=True)
         # Numbers are aligned to the right, so a whole row never ends within one.
         in_number = any(f.start < length < f.stop and c.kind == "number" for f, c in fields)
-        if length < last.stop and (in_number or length < min(shortest or 0, last.start + 2) - 2):
+        padded = len(earlier) > 2 and earlier.min() > last.stop
+        short = length < min(earlier.min() - 2, last.start)
+        if length < last.stop and (in_number or padded or short):
             raise InputError(
                 f"{self.text.place(block.offset, count - 1)}: the file ends in the middle of a "
                 "row, "

@@ -47,7 +47,10 @@ _UNREADABLE = (
     ),
     (rb"(?s).{257}ustar", "a tar archive. Unpack it first"),
     (rb"(?i)\s*<(?:!doctype html|html)", "a web page, not a table. Check that the download worked"),
-    (rb"\s*<\?xml", "XML, but not a VOTable. Save the table as a VOTable or CSV"),
+    (
+        rb"\s*<(?:\?xml|[A-Za-z][^<>]*>\s*<)",
+        "XML, but not a VOTable. Save the table as a VOTable or CSV",
+    ),
     (rb'\s*(?:\[\s*)?\{\s*"|\s*\[\s*\[', "JSON. Save the table as CSV or Parquet"),
     (
         rb"(?:[^\0-\x08]{0,300}+[\0-\x08]){4}|%PDF",
@@ -62,12 +65,16 @@ def open_sources(sources: Sequence[Any], options: ReadOptions) -> Iterator[list[
     if sum(isinstance(source, str) and source == "-" for source in sources) > 1:
         raise InputError("Standard input can be read only once. Name - once.")
     layouts: dict[Any, Any] = {}
+    earlier = None
     for source in sources:
         if not isinstance(source, str | os.PathLike):
             yield [_module("memory").open_table(source, _wants_columns(options))]
             continue
         for file in expand(os.fspath(source)):
-            tables = _open_directory(file, options) if file.directory else _open_file(file, options)
+            if file.directory:
+                tables = _open_directory(file, options)
+            else:
+                tables = _open_file(file, options, earlier)
             if not tables:
                 raise InputError(f"{file.name} holds no table.")
             for table in tables:
@@ -75,6 +82,7 @@ def open_sources(sources: Sequence[Any], options: ReadOptions) -> Iterator[list[
                 table.columns = layouts.setdefault(tuple(table.columns), table.columns)
                 if len(tables) > 1:
                     table.name = f"{file.name}[{table.labels[0]}]"
+            earlier = tables[0]
             yield tables
 
 
@@ -84,7 +92,7 @@ def _wants_columns(options: ReadOptions) -> bool:
     return any(option is not None for option in named)
 
 
-def _open_file(file: File, options: ReadOptions) -> list[Table]:
+def _open_file(file: File, options: ReadOptions, earlier: Table | None) -> list[Table]:
     file = unwrapped(file)
     head = file.head(4104)
     if head.startswith(b"PK\x03\x04"):
@@ -104,10 +112,10 @@ def _open_file(file: File, options: ReadOptions) -> list[Table]:
                 return _module(name).open_tables(file, _wants_columns(options))
             return _module(name).open_tables(file)
     _refuse_unreadable(file, head, _UNREADABLE[:3])
-    return _open_text(open_text(file, options.encoding))
+    return _open_text(open_text(file, options.encoding), earlier)
 
 
-def _open_text(text: Text) -> list[Table]:
+def _open_text(text: Text, earlier: Table | None) -> list[Table]:
     head = text.window(0, _SNIFFED)
     for mark, name in _TEXTUAL:
         if re.match(mark, head):
@@ -115,7 +123,7 @@ def _open_text(text: Text) -> list[Table]:
     _refuse_unreadable(text.file, head, _UNREADABLE[3:])
     readme = text.file.sibling("ReadMe")
     described = readme and not readme.directory and _module("cds").open_described(text, readme)
-    return described or [_module("plain").open_plain(text)]
+    return described or [_module("plain").open_plain(text, earlier)]
 
 
 def _refuse_unreadable(file: File, head: bytes, kinds: Sequence[tuple[bytes, str]]) -> None:

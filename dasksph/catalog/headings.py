@@ -32,7 +32,8 @@ _PROSE = {"and", "the", "of", "are", "is", "from", "with", "for", "in"}
 @lru_cache(maxsize=1 << 16)
 def is_value(cell: str) -> bool:
     """Say whether a cell is a number or an angle."""
-    return len(cell) < 400 and _VALUE.fullmatch(cell.translate(cells.PLAIN).strip()) is not None
+    plain = cell if cell.isascii() else cell.translate(cells.PLAIN).strip()
+    return len(plain) < 400 and _VALUE.fullmatch(plain) is not None
 
 
 def is_empty(cell: str) -> bool:

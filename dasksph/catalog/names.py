@@ -32,13 +32,13 @@ _OTHER_WORDS = (
     # Those that change nothing.
     "j b icrs fk eq equ equatorial ep epoch mean coord coords coordinate coordinates sky pos "
     "position decimal dms dd d h m s hh mm ss str sex sexagesimal e w n east west north center "
-    "centre planetocentric planetographic world of in",
+    "centre planetocentric planetographic world of in icrf",
     # Those that name the row's own object.
     "source src obj object target star gaia best event crater centroid",
     # Those that make the column something else than its position.
     "err error errors errs sig sigma unc uncertainty std stdev sd rms var variance ivar cov corr "
     "pm pmra mu proper motion rate dot vel off offset diff delta dist sep res resid residual min "
-    "max lo hi low high lower upper start end flag flags mask note notes precision bibcode qual "
+    "max low high lower upper start end flag flags mask note notes precision bibcode qual "
     "field plate tile pointing tel telescope boresight beam fiber site observer obs observatory "
     "sun solar moon host zenith scz scx pnt nom ref parent bin node peri perihelion asc ascending "
     "northern southern eastern western northernmost southernmost easternmost westernmost",
@@ -96,7 +96,8 @@ def _qualified(
     ]
     years = [word for word in rest if re.fullmatch("18[0-9]{2}|19[0-9]{2}|20[0-9]{2}", word)]
     stated = [_FRAME_WORDS[word] for word in rest if word in _FRAME_WORDS]
-    other = [word for word in rest if word not in (*_NEUTRAL, *_FRAME_WORDS, *years, "4", "5")]
+    systems = ("4", "5") if "fk" in rest else ()
+    other = [word for word in rest if word not in (*_NEUTRAL, *_FRAME_WORDS, *years, *systems)]
     if weak and other and not ("." in name or (years and frame == "icrs")):
         return None
     if stated and (frame is None or weak):
@@ -116,7 +117,7 @@ def _qualified(
     rank = 3 if set(other) - _SUBJECTS else 1 if other else 2 if weak and not years + stated else 0
     ignored = ("d", "h", "m", "s", "dms", "dd", "hh", "mm", "ss", "e", "w", "n")
     qualifier = tuple(word for word in rest if word not in (*ignored, "east", "west", "north"))
-    return Meaning(axis, frame, rank, qualifier, decoy)
+    return Meaning(axis, frame, rank, qualifier + ("letter",) * weak, decoy)
 
 
 def ucd_meaning(ucd: str | None) -> Meaning | None:

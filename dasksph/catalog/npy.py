@@ -4,13 +4,14 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from tokenize import TokenError
 from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy_format
 
 from dasksph.catalog.arrays import ArrayTable
-from dasksph.catalog.files import File, damaged
+from dasksph.catalog.files import File, damaged, open_member
 from dasksph.catalog.hierarchy import Leaf, find_tables
 from dasksph.catalog.table import Table
 from dasksph.errors import InputError
@@ -29,7 +30,7 @@ class _Stored:
                 else npy_format.read_array_header_2_0
             )
             self.shape, self.fortran, self.dtype = read(stream, max_header_size=1 << 20)
-        except (ValueError, SyntaxError) as error:
+        except (ValueError, SyntaxError, TokenError) as error:
             raise damaged(name, error) from None
         if self.dtype.hasobject:
             raise InputError(
@@ -85,10 +86,6 @@ def _opened(file: File) -> Iterator[dict[str, _Stored]]:
             yield {"": _Stored(stream, file.name)}
             return
         archive = stack.enter_context(zipfile.ZipFile(stream))
-        yield {
-            member.removesuffix(".npy"): _Stored(
-                stack.enter_context(archive.open(member)), file.name
-            )
-            for member in archive.namelist()
-            if member.endswith(".npy")
-        }
+        names = [member for member in archive.namelist() if member.endswith(".npy")]
+        members = {name: stack.enter_context(open_member(archive, name)) for name in names}
+        yield {name.removesuffix(".npy"): _Stored(members[name], file.name) for name in names}

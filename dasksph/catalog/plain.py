@@ -24,7 +24,7 @@ from dasksph.catalog.table import Column, Table
 from dasksph.catalog.text import Text, head_lines
 from dasksph.errors import InputError
 
-_SAMPLE_ROWS = 300
+_SAMPLE_ROWS = 150
 _SAMPLE_BYTES = 1 << 17
 _SEPARATORS = (b"\t", b";", b"|", b",", WHITESPACE)
 _REMARK = re.compile(rb"[ \t]*(?:%|//|!|\\)")
@@ -42,9 +42,11 @@ class _Layout:
     score: tuple[float, ...]
 
 
-def open_plain(text: Text) -> Table:
-    """Open CSV, TSV or whitespace-separated text."""
+def open_plain(text: Text, earlier: Table | None = None) -> Table:
+    """Open CSV, TSV or whitespace-separated text, which may be laid out like an earlier file."""
     lines = head_lines(text, _enough)
+    if isinstance(earlier, DelimitedTable) and _starts_like(earlier, lines):
+        return replace(earlier, name=text.file.name, files=[text.file], text=text)
     separators: tuple[bytes, ...] = _SEPARATORS
     if lines and (stated := re.fullmatch(rb'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
         separators, lines = (stated[1],), [b" " * (len(lines[0]) - 1) + b"\n", *lines[1:]]
@@ -87,6 +89,21 @@ def open_plain(text: Text) -> Table:
         heading=layout.heading.text.strip() if layout.heading and len(columns) > 1 else b"",
         hashed_rows=not (hashes or numeric[0] or layout.dialect.delimiter == WHITESPACE),
         decimal=decimal_mark(layout.rows, likely=layout.dialect.delimiter == b";"),
+    )
+
+
+def _starts_like(table: DelimitedTable, lines: list[bytes]) -> bool:
+    """Say whether the lines are that table's heading, and then a row like its rows."""
+    if (
+        table.strict
+        or len(lines) < 2
+        or (lines[0].strip(), len(lines[0])) != (table.heading, table.start)
+    ):
+        return False
+    row = _cells(table.dialect, lines[1])
+    alike = len(row) == table.width and Body(table.width, tuple(table.numeric), 0).holds(row)
+    return (
+        alike and table.decimal == "." and (table.dialect.delimiter == b"," or b"," not in lines[1])
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import numpy as np
+import pyarrow as pa
 
 from dasksph.batch import Floats
 from dasksph.catalog import cells
@@ -75,9 +76,13 @@ def chunk_vectors(
     table: Table, indices: Sequence[int], chunk: Chunk
 ) -> tuple[Floats, dict[int, Mask]]:
     """Return these columns side by side, and the cells of each that are not numbers."""
-    read = [
-        cells.numbers(chunk.cells[index], "," if table.decimal == "," else ".") for index in indices
-    ]
+    columns = [chunk.cells[index] for index in indices]
+    if len(columns) > 8 and all(getattr(column, "type", None) == pa.binary() for column in columns):
+        # Wide text has few rows to a chunk, so one conversion is far quicker than one a column.
+        values, mask = cells.numbers(pa.concat_arrays(columns), table.decimal)
+        if mask is None:
+            return np.ascontiguousarray(values.reshape(len(columns), -1).T), {}
+    read = [cells.numbers(column, table.decimal) for column in columns]
     bad = {index: mask for index, (_, mask) in zip(indices, read, strict=True) if mask is not None}
     if len(read) == 1 and read[0][0].ndim == 2:
         return np.ascontiguousarray(read[0][0]), bad

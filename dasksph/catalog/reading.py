@@ -121,7 +121,10 @@ class Catalog:
             x, y, z = (points[:, [axis]] * member.rotation[axis] for axis in range(3))
             points = x + y + z
         for cause in chunk.unwritten.values():
-            evidence.add(tally, max_unwritten=cause)
+            remedy = "Its cells are read as the fill value: check that they should be."
+            evidence.add(tally, max_caution=f"{cause}. {remedy}")
+        if chunk.caution:
+            evidence.add(tally, max_caution=chunk.caution)
         columns = {
             name: delivered_values(table, chunk, member.extras[name], self._kinds[name], keep)
             for name in self._columns

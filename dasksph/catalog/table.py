@@ -42,6 +42,7 @@ class Chunk:
     place: Callable[[int], str]
     unwritten: dict[int, str] = field(default_factory=dict)
     """Columns of which some cells are a fill value for want of stored data, and where."""
+    caution: str = ""
 
 
 Chunks = Generator[Chunk, None, None]

@@ -93,7 +93,12 @@ class Text:
         # DOS marks the end of a file with Ctrl-Z.
         if held := held.removesuffix(b"\x1a"):
             ended = held.endswith(b"\n")
-            yield Block(start, held if ended else held + b"\n", not ended and bool(held.strip()))
+            yield Block(
+                start, held if ended else held + b"\n", not ended and held.strip(b"\r") != b""
+            )
+
+    def unterminated(self) -> str:
+        return f"{self.file.name} does not end with a line break. Check that it is whole."
 
     def _too_long(self, offset: int) -> InputError:
         return InputError(

@@ -25,6 +25,7 @@ class _Section:
     remarks: list[str] = field(default_factory=list)
     start: int | None = None
     stop: int | None = None
+    closed: bool = True
 
 
 def open_tables(text: Text) -> list[Table]:
@@ -34,6 +35,11 @@ def open_tables(text: Text) -> list[Table]:
         for section in sections
         if any(re.match(r"#.*(OVERFLOW|truncated result)", line) for line in section.remarks)
     ]
+    if not sections[-1].closed and b"VizieR Astronomical Server" in text.window(0, 200):
+        cautions.append(
+            f"{text.file.name} lacks the blank line with which VizieR ends a table. Check that it "
+            "is whole."
+        )
     described = [s for s in sections if any(line.startswith("#Column") for line in s.remarks)]
     if not described:
         return [open_plain(text)]
@@ -45,7 +51,7 @@ def open_tables(text: Text) -> list[Table]:
 
 def _sections(text: Text) -> Iterator[_Section]:
     """Find the tables, in one pass that looks only at the lines that start with #."""
-    section, ending = _Section(), 0
+    section, ending, tail = _Section(), False, b""
     for block in text.blocks(0, None):
         content, after = b"\n" + block.content, 0
         for match in (*_MARKED.finditer(content), None):
@@ -63,9 +69,10 @@ def _sections(text: Text) -> Iterator[_Section]:
                     yield section
                     section = _Section()
                 section.remarks.append(line)
-        ending = block.unterminated
+        ending, tail = block.unterminated, (tail + block.content[-200:])[-200:]
     if ending and section.start is None and section.remarks[-1].startswith("#Column"):
         raise damaged(text.file.name, "it ends within a table's description")
+    section.closed = ending or re.search(rb"\n(\r*|#.*)\n\Z", tail) is not None
     yield section
 
 

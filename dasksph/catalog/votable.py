@@ -176,6 +176,7 @@ def _outline(text: Text) -> tuple[list[_Element], dict[str, str | None], list[st
     systems: dict[str, str | None] = {}
     cautions: list[str] = []
     words: list[str] = []
+    nulls: dict[str | None, str] = {}
     current: dict[str, str] = {}
 
     def start(tag: str, attributes: dict[str, str]) -> None:
@@ -190,8 +191,9 @@ def _outline(text: Text) -> tuple[list[_Element], dict[str, str | None], list[st
         elif tag == "COOSYS":
             frame = stated_frame(attributes.get("system", "eq_FK5"), attributes.get("equinox"))
             systems[attributes.get("ID", "")] = frame
-        elif tag == "VALUES" and "null" in attributes:
-            current["null"] = attributes["null"]
+        elif tag == "VALUES":
+            null = attributes.get("null") or nulls.get(attributes.get("ref"), "")
+            current["null"] = nulls[attributes.get("ID", "")] = null
         elif tag in ("FIELD", "PARAM", "INFO", "GROUP"):
             current = attributes
             if tag == "FIELD" and elements:

@@ -16,6 +16,7 @@ from dasksph.errors import InputError
 _DTYPES = {"unsignedByte": "u1", "short": ">i2", "int": ">i4", "long": ">i8", "float": ">f4"}
 _DTYPES |= {"double": ">f8", "floatComplex": ">c8", "doubleComplex": ">c16"}
 _DTYPES |= {"boolean": "u1", "bit": "u1", "char": "u1", "unicodeChar": ">u2"}
+_MISNAMED = {"string": "char", "unicodeString": "unicodeChar", "integer": "int"}
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,7 @@ class VoField:
     @classmethod
     def of(cls, attributes: dict[str, str], place: str) -> "VoField":
         datatype, size = attributes.get("datatype", "char"), attributes.get("arraysize") or "1"
-        datatype = {"string": "char", "unsignedShort": "int", "integer": "int"}.get(
-            datatype, datatype
-        )
+        datatype = _MISNAMED.get(datatype, datatype)
         if datatype not in _DTYPES or not re.fullmatch(r"([0-9]+x)*([0-9]+\*?|\*)", size):
             raise InputError(
                 f"{place}: the field {attributes.get('name')} has datatype {datatype!r} and "

@@ -5,12 +5,12 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from dasksph.blosc_guard import length_checked
 from dasksph.catalog.arrays import ArrayTable
 from dasksph.catalog.files import File, damaged
 from dasksph.catalog.hierarchy import Leaf, find_tables
@@ -57,7 +57,7 @@ def open_tables(folder: File, tabular: bool) -> list[Table]:
 def checked_rows(array: Any, start: int, stop: int, name: str) -> Any:
     """Read some rows. Each codec has its own way to complain of a damaged chunk."""
     try:
-        return _length_checked(array)[start:stop]
+        return length_checked(array)[start:stop]
     except (ValueError, RuntimeError, EOFError, IndexError, zlib.error) as error:
         cause = f"rows {start:,} to {stop - 1:,} of {array.path or 'the array'} cannot be unpacked"
         raise damaged(name, f"{cause} ({error})") from None
@@ -90,36 +90,6 @@ def missing_chunk(array: Any, start: int, stop: int, values: Any, name: str) -> 
         if array.shards or not sync(key.exists()):
             return f"{name}: the chunk {key.path}, from row {corner[0]:,}, is missing"
     return None
-
-
-def _length_checked(array: Any) -> Any:
-    """Make an array refuse Blosc chunks that are cut short, whose end Blosc would read past."""
-    if array.shards or "blosc" not in repr(array.compressors[-1:]).lower():
-        return array
-    import zarr
-    from zarr.storage import StorePath
-
-    return zarr.Array(
-        zarr.AsyncArray(array.metadata, StorePath(_checking_store()(array.store), array.path))
-    )
-
-
-@cache
-def _checking_store() -> Any:
-    from zarr.storage import WrapperStore
-
-    class CheckingStore(WrapperStore[Any]):
-        async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-            chunk = await super().get(key, prototype, byte_range)
-            if (
-                chunk is not None
-                and not byte_range
-                and int.from_bytes(chunk[12:16].to_bytes(), "little") != len(chunk)
-            ):
-                raise ValueError(f"the chunk {key} is not as long as its header says")
-            return chunk
-
-    return CheckingStore
 
 
 def _open(folder: File) -> Any:

@@ -137,6 +137,17 @@ def test_vizier_tables_are_chosen_by_any_of_their_names(separator, load, write, 
         load(path, table="twoo")
 
 
+def test_vizier_text_cut_anywhere_in_a_row_is_not_read_silently(load, write):
+    row = "  1| 0.1|01 00 00|-10 30.0\n"
+    content = "#\n#   VizieR Astronomical Server\n" + vizier("one", row * 20)
+    for lost in range(3, len(row) - 1):
+        with pytest.raises(InputError, match="truncated"):
+            load(write(content[:-lost]))
+    for lost in (1, 2, len(row), len(row) + 1):
+        with pytest.warns(DasksphWarning, match="Check that it is whole"):
+            load(write(content[:-lost]))
+
+
 def test_a_vizier_result_cut_at_the_row_limit_warns(load, write):
     content = vizier("one", "  1| 0.1|01 00 00|-00 30.0\n") + "#INFO\tQUERY_STATUS=OVERFLOW\n"
     with pytest.warns(DasksphWarning, match="row limit"):
@@ -201,6 +212,8 @@ def test_a_readme_describes_and_counts_the_files_beside_it(load, write):
     expected = SkyCoord([22.65, 180], [-0.5, 10.1], unit="deg", frame="fk4").icrs.cartesian.xyz.T
     for path in (readme, data):
         assert_allclose(load(path).points, expected, atol=3e-6)
+    joined = write(readme.read_text() + RULE + ROWS, "joined.txt")
+    assert_allclose(load(joined).points, expected, atol=3e-6)
     with pytest.raises(InputError, match="2 rows, but its number of records in the ReadMe is 3"):
         load(write(ROWS[:-2], "stars.dat"))
 

@@ -85,6 +85,8 @@ def test_rival_pairs_are_listed_unless_they_are_the_same_points(stars, load, wri
 
     with pytest.raises(InputError, match="--lon ra_1 --lat dec_1; --lon ra_2 --lat dec_2"):
         load(table("ra_1 dec_1 ra_2 dec_2", 0))
+    with pytest.raises(InputError, match="--lon ra3 --lat dec3; --lon ra4 --lat dec4"):
+        load(table("ra3 dec3 ra4 dec4", 1))
     with pytest.raises(InputError, match="--lon ra --lat dec; --lon RAJ2000 --lat DEJ2000"):
         load(table("RAJ2000 DEJ2000 ra dec", 5))
     assert "longitude ra " in load(table("RAJ2000 DEJ2000 ra dec", 1e-4)).catalog.description
@@ -100,6 +102,15 @@ def test_unit_vectors_are_found(heading, stars, load, write):
     points = load(path).points
     assert_allclose(points, stars.points, atol=2e-4)
     assert_allclose(np.linalg.norm(points, axis=1), 1, atol=1e-15)
+
+
+def test_wide_vectors_in_text(load, write):
+    points = np.random.default_rng(0).normal(size=(5, 300))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    content = "".join(",".join(map(str, row)) + "\n" for row in points)
+    assert_allclose(load(write(content)).points, points)
+    with pytest.raises(InputError, match="line 6: col1 is 'x'"):
+        load(write(content + "x" + ",0" * 299 + "\n"))
 
 
 def test_other_vectors_need_normalize(stars, load):

@@ -194,6 +194,12 @@ def test_a_row_that_could_be_misread_is_refused(
         load(write(heading + "\n" + rows(stars, layout) + bad))
 
 
+def test_a_last_row_typed_without_a_line_break_is_whole(stars, load, write):
+    for last in ("360,0", "12.5,", "10.123456,NaN"):
+        read = load(write("ra,dec\n" + rows(stars, "{ra:.6f},{dec:.6f}") + last))
+        assert len(read.points) + read.dropped == 61
+
+
 @pytest.mark.parametrize("first", ["abc,def", "10.5,abc", "oops,"])
 def test_a_bad_first_row_is_not_taken_for_a_title(first, stars, load, write):
     for heading, options in (("ra,dec", {}), ("a,b", {"lon": "col1", "lat": "col2"})):

@@ -61,6 +61,14 @@ def test_globs_are_read_in_natural_order(stars, load, write, tmp_path, monkeypat
         load(tmp_path / "d/*", tmp_path / "d/part1.csv")
 
 
+def test_files_with_one_heading_may_differ_below_it(load, write, vectors):
+    bodies = ["150;30;1.5\n", "hour;deg;mag\n10;30;1.5\n", "150,0;30,0;1,5\n", "150;30;1.5\n"]
+    paths = [write("ra;dec;mag\n" + body, f"{i}.csv") for i, body in enumerate(bodies)]
+    read = load(*paths, columns=["mag"])
+    assert_allclose(read.points, vectors([150] * 4, [30] * 4))
+    assert read.columns["mag"] == [1.5] * 4
+
+
 def test_standard_input_may_be_any_format(stars, load, monkeypatch):
     pq.write_table(pa.table(stars.columns), saved := io.BytesIO())
     for content in (saved.getvalue(), gzip.compress(as_csv(**stars.columns).encode())):
