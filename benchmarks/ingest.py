@@ -178,7 +178,7 @@ def _watch_memory(sizes: list[int]) -> None:
         time.sleep(0.02)
 
 
-def compare(kind: str, n: int, directory: str | None) -> dict[str, Any]:
+def compare(kind: str, n: int, directory: str | None, isolated: bool) -> dict[str, Any]:
     suffix, write, _ = FORMATS[kind]
     with tempfile.TemporaryDirectory(dir=directory) as folder:
         files = {size: Path(folder, f"rows{size}{suffix}") for size in (100, n)}
@@ -186,6 +186,9 @@ def compare(kind: str, n: int, directory: str | None) -> dict[str, Any]:
             write(path, size)
         found = []
         for run in (bare, ours):
+            if not isolated:
+                found.append(measure(run, kind, files))
+                continue
             if hasattr(os, "sync"):
                 os.sync()  # Or the run would wait for the disk to take the files before it.
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -211,7 +214,8 @@ def main() -> None:
     options = parser.parse_args()
     sizes = [1000] if options.tiny else [int(float(size)) for size in options.rows.split(",")]
     kinds = options.formats.split(",")
-    print(format_table([compare(kind, n, options.directory) for kind in kinds for n in sizes]))
+    rows = [compare(k, n, options.directory, not options.tiny) for k in kinds for n in sizes]
+    print(format_table(rows))
 
 
 if __name__ == "__main__":

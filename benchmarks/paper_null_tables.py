@@ -23,8 +23,13 @@ from dasksph.tables import format_table
 ROOT = Path(__file__).parents[1]
 PAPER_REPLICATES = 10**6
 ROUNDING = 0.00005
-# The paper has 2.8252.
-ERRATA = {("ad", 1, 0.01, "inf"): 2.8256}
+# Asymptotic values whose last digit is wrong in the paper, which has 2.8252, 1.6961 and 1.3880.
+# These are rounded from tests/reference/critical-values.csv.
+ERRATA = {
+    ("ad", 1, 0.01, "inf"): 2.8256,
+    ("ad", 3, 0.05, "inf"): 1.6962,
+    ("ad", 10, 0.05, "inf"): 1.3881,
+}
 
 Key = tuple[str, int, float, str]
 

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 from dasksph.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from dasksph.calibration import calibrate, critical_values
+    from dasksph.calibration import Calibration, CalibrationRow, calibrate, critical_values
     from dasksph.coordinates import from_angles, from_lonlat, from_orbits
+    from dasksph.critical import CriticalValue
     from dasksph.errors import DasksphWarning, InputError, JobError
     from dasksph.inspection import info
     from dasksph.mathematics import (
@@ -34,8 +35,9 @@ if TYPE_CHECKING:
     from dasksph.uniformity import uniformity_test, uniformity_tests
 
 _EXPORTS = {
-    "calibration": ["calibrate", "critical_values"],
+    "calibration": ["Calibration", "CalibrationRow", "calibrate", "critical_values"],
     "coordinates": ["from_angles", "from_lonlat", "from_orbits"],
+    "critical": ["CriticalValue"],
     "errors": ["DasksphWarning", "InputError", "JobError"],
     "inspection": ["info"],
     "mathematics": [
@@ -60,6 +62,9 @@ _EXPORTS = {
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 __all__ = [
+    "Calibration",
+    "CalibrationRow",
+    "CriticalValue",
     "DasksphWarning",
     "InputError",
     "JobError",

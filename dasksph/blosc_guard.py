@@ -24,8 +24,9 @@ def _checking_store() -> Any:
     class CheckingStore(WrapperStore[Any]):
         async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
             chunk = await super().get(key, prototype, byte_range)
-            whole = chunk is not None and not byte_range
-            if whole and int.from_bytes(chunk[12:16].to_bytes(), "little") != len(chunk):
+            if chunk is None or byte_range:
+                return chunk
+            if int.from_bytes(chunk[12:16].to_bytes(), "little") != len(chunk):
                 raise ValueError(f"the chunk {key} is not as long as its header says")
             return chunk
 

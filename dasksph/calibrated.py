@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dasksph.batch import Floats
-from dasksph.errors import InputError
+from dasksph.errors import InputError, warn
 from dasksph.options import Address
 from dasksph.store import files
 from dasksph.store.calibration import Table
@@ -27,6 +27,7 @@ from dasksph.theory.sobolev import SobolevTest, Test
 # A cell up to this size is read once and held. A larger one is streamed for each question.
 HELD_REPLICATES = 1 << 22
 _CELLS_KEPT = 12
+_SMALLEST_SMOOTH_N = 10
 
 
 class CellLaw:
@@ -110,14 +111,17 @@ class CalibratedLaw:
                     f"{table.address} has no cell for {test.name} at q = {q}, n = {n:,}, and this "
                     f"test has no limit law to interpolate towards. Calibrate --n {n}."
                 )
+            if low.n < _SMALLEST_SMOOTH_N:
+                warn(
+                    f"Interpolating from a cell with n = {low.n} is biased, since laws for fewer "
+                    f"than {_SMALLEST_SMOOTH_N} points aren't linear in 1/n. Calibrate the n in use."
+                )
             far = high.n**-power if high else 0.0
             weight = (n**-power - far) / (low.n**-power - far)
             weights = [(low, weight), *([(high, 1 - weight)] if high else [])]
         self._cells = [(laws.of_cell(cell), weight) for cell, weight in weights]
         self._limit_weight = 1 - weights[0][1]
         self.replicates = min(cell.replicates for cell, _ in weights)
-        self.sizes = tuple(cell.n for cell, _ in weights)
-        """The n of the cells in use."""
 
     def pvalue(self, statistic: float) -> tuple[float, float]:
         """Return the p-value and its standard error."""

@@ -35,7 +35,7 @@ class CriticalValue:
     standard_error: float | None
     """The Monte Carlo error, which the limit law doesn't have."""
     null: str
-    """ "asymptotic", "monte-carlo" or "calibration"."""
+    """Where the value comes from: asymptotic, monte-carlo or calibration."""
     replicates: int | None = None
     seed: int | None = None
     interpolated: bool | None = None

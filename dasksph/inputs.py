@@ -191,8 +191,8 @@ def _in_frame(source: Source, options: ReadOptions) -> Source:
         return source
     if source.frame is not None:
         raise InputError(
-            f"{source.name} is in the {source.frame} frame, but --frame says {frame}. That "
-            "option states a frame and converts nothing, so leave it out."
+            f"{source.name} is in the {source.frame} frame, but --frame says {frame}. Only "
+            "catalogs are converted, so leave it out."
         )
     if isinstance(source, StoredSample):
         return source.in_frame(frame)

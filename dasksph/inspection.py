@@ -23,7 +23,7 @@ class SampleInfo:
 
     path: str
     format: str
-    """ "dasksph-sample", or "array" or "catalog" for what others wrote."""
+    """Either dasksph-sample, or array or catalog for what others wrote."""
     version: int | None = None
     n: int
     q: int

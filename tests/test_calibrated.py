@@ -7,7 +7,7 @@ from scipy import stats
 from dasksph import calibrated
 from dasksph.calibrated import CellLaw
 from dasksph.calibration import calibrate, calibrated_law, critical_values
-from dasksph.errors import InputError
+from dasksph.errors import DasksphWarning, InputError
 from dasksph.simulation import simulate_null
 from dasksph.store.calibration import Table
 from dasksph.theory.empirical import EmpiricalLaw
@@ -92,12 +92,18 @@ def test_what_a_table_cannot_answer_is_refused(table, options, message):
 
 
 def test_a_test_with_no_limit_is_interpolated_only_where_that_is_known_to_work(tmp_path):
-    calibrate(tmp_path / "t", tests="ccf09,ilrt:0.5", q=1, n=[8, 32], replicates=4000, seed=1)
+    calibrate(tmp_path / "t", tests="ccf09,ilrt:0.5", q=1, n=[10, 32], replicates=4000, seed=1)
     law = calibrated_law(tmp_path / "t", "ccf09", 1, 16)
     assert_agree(law.critical_value(0.1), direct("ccf09", 1, 16, 4000).critical_value(0.1))
     for test, n in [("ccf09", 33), ("ilrt:0.5", 16)]:
         with pytest.raises(InputError, match="no limit law to interpolate"):
             calibrated_law(tmp_path / "t", test, 1, n)
+
+
+def test_interpolating_from_a_tiny_n_is_flagged(tmp_path):
+    calibrate(tmp_path / "t", tests="rayleigh", q=1, n=3, replicates=100, seed=1)
+    with pytest.warns(DasksphWarning, match="biased"):
+        calibrated_law(tmp_path / "t", "rayleigh", 1, 5)
 
 
 def test_without_lists_every_cell_is_exported(table):

@@ -223,7 +223,7 @@ def test_a_sky_coordinate_keeps_its_frame():
     found, batch = opened(old)
     assert found.source.frame == "icrs"
     np.testing.assert_allclose(batch.points, from_lonlat(old.icrs.ra, old.icrs.dec), atol=1e-15)
-    with pytest.raises(InputError, match="converts nothing"):
+    with pytest.raises(InputError, match="Only catalogs are converted"):
         points(old, frame="galactic")
     with pytest.raises(InputError, match="row 1: the vector is zero"):
         points(SkyCoord([1, 0], [2, 0], [3, 0], unit="pc", representation_type="cartesian"))
