@@ -114,7 +114,7 @@ class CalibratedLaw:
             if low.n < _SMALLEST_SMOOTH_N:
                 warn(
                     f"Interpolating from a cell with n = {low.n} is biased, since laws for fewer "
-                    f"than {_SMALLEST_SMOOTH_N} points aren't linear in 1/n. Calibrate the n in use."
+                    f"than {_SMALLEST_SMOOTH_N} points aren't linear in 1/n. Calibrate your own n."
                 )
             far = high.n**-power if high else 0.0
             weight = (n**-power - far) / (low.n**-power - far)
