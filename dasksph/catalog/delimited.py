@@ -69,7 +69,8 @@ class DelimitedTable(Table):
             for index, column in chunk.cells.items():
                 chunk.cells[index] = cells.without(column, self.nulls) if self.nulls else column
             # People leave out the last line break, but the programs that write these do not.
-            if block.unterminated and (self.strict or block.offset > _TYPED_BY_HAND):
+            open_ended = block.unterminated and not block.content.rstrip().endswith(b'"')
+            if open_ended and (self.strict or block.offset > _TYPED_BY_HAND):
                 chunk = replace(chunk, caution=self.text.unterminated())
             yield chunk
             previous = block.content

@@ -12,7 +12,7 @@ import numpy as np
 from dasksph.catalog.angles import DECIMAL, DEGREE, HOUR, SEXAGESIMAL, Angles
 from dasksph.catalog.cells import Mask
 from dasksph.catalog.position import Position
-from dasksph.catalog.table import Table
+from dasksph.catalog.table import Chunk, Table
 from dasksph.errors import InputError, warn
 
 Tally = dict[str, Any]
@@ -39,6 +39,15 @@ def merge(tallies: Iterable[Tally]) -> Tally:
     return total
 
 
+def note_chunk(tally: Tally, chunk: Chunk) -> None:
+    add(tally, rows=chunk.size)
+    for cause in chunk.unwritten.values():
+        remedy = "Its cells are read as the fill value: check that they should be."
+        add(tally, max_caution=f"{cause}. {remedy}")
+    if chunk.caution:
+        add(tally, max_caution=chunk.caution)
+
+
 def note_angles(
     tally: Tally, position: Position, read: Sequence[Angles], valid: Mask, placed: Mask
 ) -> None:
@@ -47,11 +56,15 @@ def note_angles(
         return
     add(tally, angles=np.count_nonzero(valid))
     rows = slice(None) if valid.all() else valid
-    for axis, angles, key in zip(position.axes, read, ("max_first", "max_second"), strict=False):
+    for axis, angles in zip(position.axes, read, strict=True):
         values = angles.values[rows]
-        largest = max(values.max(), -values.min())
-        beyond = largest > _RADIAN_LIMITS.get(axis.role, 2 * math.pi) + 5e-4
-        add(tally, **{key: largest}, not_radians=int(beyond or angles.style is not None))
+        high, low = values.max(), values.min()
+        beyond = max(high, -low) > _RADIAN_LIMITS.get(axis.role, 2 * math.pi) + 5e-4
+        add(tally, not_radians=int(beyond or angles.style is not None))
+        if axis is position.axes[0]:
+            add(tally, max_first=max(high, -low))
+        else:
+            add(tally, max_north=high, max_south=-low)
     style = read[0].style
     styles = (
         [np.count_nonzero(valid), 0] if style is None else np.bincount(style[rows], minlength=4)
@@ -119,7 +132,7 @@ def check_table(table: Table, position: Position, tally: Tally) -> None:
     if tally.get("sexagesimal"):
         _check_sexagesimal(table, position, tally)
     unstated = axis.size is None and axis.habit == HOUR and tally.get("decimal", 0) >= _ENOUGH_ROWS
-    if unstated and 2 * math.pi < largest <= 24 < tally["max_second"]:
+    if unstated and 2 * math.pi < largest <= 24 < (tally["max_north"] + tally["max_south"]) / 2:
         warn(
             f"{table.name}: {axis.name} is read as degrees, but never exceeds 24. If it is in "
             "hours, pass --units hour. If not, --units deg silences this warning."

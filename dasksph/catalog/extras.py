@@ -48,6 +48,7 @@ def decide_kinds(
     indices: Sequence[dict[str, int]],
     where: Filter | None,
     as_text: set[str],
+    numeric: Sequence[str],
 ) -> dict[str, Extra]:
     """Return the kind of each column. `indices[t][name]` is its position in table t."""
     seen = {name: _Seen() for name in indices[0]}
@@ -76,6 +77,8 @@ def decide_kinds(
                 _look(found, tables[number], chunk, indices[number][name])
     extras = {}
     for name, found in seen.items():
+        if found.why_text and name in numeric:
+            raise InputError(f"{found.why_text} Mend the column, or name one of numbers.")
         if found.why_text and where and name in where.compared_with("number"):
             raise InputError(
                 f"{found.why_text} But the filter treats it as a number. Compare it with quoted "

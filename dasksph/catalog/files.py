@@ -22,6 +22,7 @@ from dasksph.errors import InputError, suggest
 
 _COMPRESSIONS = {"gzip": rb"\x1f\x8b", "bzip2": rb"BZh[1-9]1AY&SY", "xz": rb"\xfd7zXZ\x00"}
 _DAMAGE = (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_DATASET_FILES = ("collection.properties", "hats.properties", "properties", "zarr.json", ".zgroup")
 _STAMPS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "created")
 
 
@@ -127,6 +128,11 @@ def expand(source: str) -> list[File]:
     else:
         filesystem(address)[0].invalidate_cache()
     web = address.startswith(("http://", "https://"))
+    if web and not re.search(r"\?|\.(?!zarr$|hats$)\w{1,8}$", address):
+        # The web has no directories, but the file that describes a dataset shows where one is.
+        folder = File(address.rstrip("/"), source.rstrip("/"), 0, directory=True)
+        if any(map(folder.child, _DATASET_FILES)):
+            return [folder]
     if source and (file := describe(address.rstrip("/") or "/", source.rstrip("/") or "/")):
         return [_readable(file, web)]
     if web or not re.search(r"[*?\[]", source):
@@ -226,10 +232,6 @@ def _readable(file: File, web: bool) -> File:
     if file.directory:
         return file
     if web:
-        # The web has no directories, but a catalog's properties file shows where one is.
-        for name in ("collection.properties", "hats.properties", "properties"):
-            if not re.search(r"\?|\.\w{1,8}$", file.address) and file.child(name):
-                return replace(file, directory=True)
         system, path = filesystem(file.address)
         if file.size > 1 << 20:
             with system.open(path, block_size=16) as stream:

@@ -1,5 +1,6 @@
 """HDF5: compound datasets, groups with one dataset per column, and arrays of vectors."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -22,6 +23,11 @@ class Hdf5Table(ArrayTable):
         return _opened(self.files[0])
 
     def unwritten(self, array: Any, start: int, stop: int, values: Any) -> str | None:
+        if array.is_virtual:
+            folder = os.path.dirname(self.files[0].address)
+            for source in {source.file_name for source in array.virtual_sources()} - {"."}:
+                if not (os.path.exists(source) or os.path.exists(os.path.join(folder, source))):
+                    return f"{self.name}: {array.name} takes rows from {source}, which is missing"
         if array.is_virtual or array.external:
             return None
         if array.chunks is None:

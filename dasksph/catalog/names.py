@@ -173,7 +173,9 @@ def _words(name: str) -> list[str]:
     words = []
     for piece in re.findall(r"[^\W\d_]+|[0-9]+|°", name):
         lower = piece.lower()
-        if lower in _KNOWN:
+        if piece == "RAd":
+            words += ["ra", "deg"]
+        elif lower in _KNOWN:
             words.append(lower)
         elif glued := _GLUED.fullmatch(lower):
             words.extend(word for word in glued.groups() if word)

@@ -88,7 +88,7 @@ class Catalog:
             indices = [*member.position.indices, *member.extras.values()]
             with closing(member.table.chunks(part, indices)) as chunks:
                 for chunk in chunks:
-                    evidence.add(tally, rows=chunk.size)
+                    evidence.note_chunk(tally, chunk)
                     if chunk.size:
                         yield self._batch(member, chunk, tally)
         return tallies
@@ -120,11 +120,6 @@ class Catalog:
             # Not BLAS, whose last bits depend on a row's place in the batch.
             x, y, z = (points[:, [axis]] * member.rotation[axis] for axis in range(3))
             points = x + y + z
-        for cause in chunk.unwritten.values():
-            remedy = "Its cells are read as the fill value: check that they should be."
-            evidence.add(tally, max_caution=f"{cause}. {remedy}")
-        if chunk.caution:
-            evidence.add(tally, max_caution=chunk.caution)
         columns = {
             name: delivered_values(table, chunk, member.extras[name], self._kinds[name], keep)
             for name in self._columns
@@ -137,11 +132,15 @@ class Catalog:
 
 
 def open_catalog(
-    sources: Sequence[Any], options: ReadOptions | None = None, columns: Sequence[str] = ()
+    sources: Sequence[Any],
+    options: ReadOptions | None = None,
+    columns: Sequence[str] = (),
+    numeric: Sequence[str] = (),
 ) -> Catalog:
     """Open paths, globs, URLs, "-" and tables in memory as one catalog, reading little.
 
     `columns` are delivered beside the points, under the names by which they are asked for.
+    Those also in `numeric`, such as weights, are refused at their first cell of text.
     """
     options = options or ReadOptions()
     check_options(options)
@@ -171,7 +170,7 @@ def open_catalog(
     ]
     forced = column_list(tables[0], options.as_text) if options.as_text else []
     as_text = {name for name, index in indices[0].items() if index in forced}
-    kinds = decide_kinds(tables, indices, where, as_text)
+    kinds = decide_kinds(tables, indices, where, as_text, numeric)
     members = [
         _Member(
             t,

@@ -27,7 +27,9 @@ class ZarrTable(ArrayTable):
     def fingerprint(self, indices: Sequence[int]) -> Any:
         folder, digest = self.files[0], hashlib.sha256()
         for path in sorted({self.locations[index].array for index in indices}):
-            for file in ((folder.child(path) if path else None) or folder).walk().values():
+            array = (folder.child(path) if path else None) or folder
+            # A web server need not list its files.
+            for file in [array] if folder.address.startswith("http") else array.walk().values():
                 digest.update(repr(file.fingerprint()).encode())
         return [{"file": folder.address, "size": self.nbytes, "stamp": digest.hexdigest()}]
 

@@ -132,6 +132,20 @@ def test_hdf5_rows_that_were_never_written_are_refused(chunks, written, stars, l
         load(tmp_path / "t.h5")
 
 
+def test_a_virtual_hdf5_column_needs_its_source(stars, load, tmp_path):
+    with h5py.File(tmp_path / "part.h5", "w") as file:
+        file["dec"] = stars.dec
+    layout = h5py.VirtualLayout((60,), "f8")
+    layout[:] = h5py.VirtualSource("part.h5", "dec", (60,))
+    with h5py.File(tmp_path / "t.h5", "w") as file:
+        file["ra"] = stars.ra
+        file.create_virtual_dataset("dec", layout)
+    assert_allclose(load(tmp_path / "t.h5").points, stars.points, atol=1e-14)
+    (tmp_path / "part.h5").unlink()
+    with pytest.raises(InputError, match=r"part\.h5, which is missing"):
+        load(tmp_path / "t.h5")
+
+
 def test_columns_of_different_lengths_are_refused(stars, load, tmp_path):
     np.savez(tmp_path / "t.npz", ra=stars.ra, dec=stars.dec[:50], mag=stars.mag)
     with pytest.raises(InputError, match="ra has 60, dec has 50"):

@@ -15,7 +15,8 @@ pytestmark = pytest.mark.filterwarnings("error::dasksph.errors.DasksphWarning")
 
 NAMES = {
     "icrs": "ra dec, RA DE, RAJ2000 DEJ2000, _RAJ2000 _DEJ2000, RA_ICRS DE_ICRS, raMean decMean, "
-    "coord_ra coord_dec, RAdeg DEdeg, ra_deg dec_deg, R.A. Decl., ALPHA_J2000 DELTA_J2000, "
+    "coord_ra coord_dec, RAdeg DEdeg, RAd DEd, ra_deg dec_deg, R.A. Decl., ALPHA_J2000 "
+    "DELTA_J2000, "
     "RA(J2000) Dec(J2000), right_ascension declination, RightAscension Declination, ra decl, "
     "RA2000 DEC2000, TARGET_RA TARGET_DEC, s_ra s_dec, RA_J2000 Dec, ramean decmean, "
     "RA[deg] Dec[deg], alpha delta, ra2000 dec2000, RAICRS DEICRS, raStack decStack, i_ra i_dec",
@@ -250,6 +251,7 @@ def test_rows_left_out_by_the_filter_still_show_the_units(load, tiny_parts):
 def test_likely_mistakes_warn(stars, load):
     with pytest.warns(DasksphWarning, match="--units hour"):
         load({"ra": stars.ra / 15, "dec": stars.dec})
+    assert len(load({"ra": stars.mag, "dec": stars.mag + 30}).points) == 60
     with pytest.warns(DasksphWarning, match="cannot hold -0"):
         load({"RAh": [1, 2], "RAm": [0, 0], "DEd": [0, -5], "DEm": [30, 30]})
 

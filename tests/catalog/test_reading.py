@@ -24,6 +24,7 @@ from astropy.utils.masked import Masked
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
+from dasksph.catalog.reading import open_catalog
 from dasksph.errors import DasksphWarning, InputError
 
 
@@ -198,6 +199,11 @@ def test_a_column_that_changes_kind_late_is_refused(usual, late, load, write, ti
     assert load(path, columns=["v"], as_text="V").columns["v"] == list(map(str, values))
 
 
+def test_text_in_a_column_that_must_be_numbers_is_refused_with_its_line(write):
+    with pytest.raises(InputError, match="line 3: w is '<2', which is not a number"):
+        open_catalog([write("ra,dec,w\n10,20,1\n30,40,<2\n")], columns=["w"], numeric=["w"])
+
+
 def test_a_column_has_one_kind_in_all_sources(load, write):
     a, b = (write(f"ra,dec,v\n10,20,{v}\n", f"{v}.csv") for v in ("1", "x"))
     assert load(a, b, columns=["v"]).columns["v"] == ["1", "x"]
@@ -236,6 +242,7 @@ def test_a_small_csv_needs_neither_astropy_nor_pandas(write):
     assert subprocess.check_output([sys.executable, "-c", script, path], text=True) == "1 set()\n"
 
 
+@pytest.mark.filterwarnings("error::dasksph.errors.DasksphWarning")
 def test_every_catalog_of_the_manifest(shared_data, load):
     entries = json.loads((shared_data / "catalogs/manifest.json").read_text())
     for entry in (entry for entry in entries if "ad" in entry):
