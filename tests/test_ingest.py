@@ -141,7 +141,7 @@ def test_a_full_disk_keeps_the_finished_parts_for_the_next_run(monkeypatch):
     write, written = files.write, []
 
     def fill_up(address, content):
-        if "/1/points" in address and "full" not in written:
+        if "/1/points/c." in address and "full" not in written:
             written.append("full")
             raise OSError(errno.ENOSPC, "No space left on device")
         written.append(address)

@@ -5,10 +5,12 @@ fill value and is several times slower on data that needs no decoding. Any Zarr 
 the result.
 """
 
+import contextlib
 import functools
 import json
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +24,7 @@ METADATA = "zarr.json"
 TEXT = "string"
 _FILL: dict[str, Any] = {"float64": np.nan, "int64": 0, TEXT: ""}
 _CONCURRENT_DOWNLOADS = 16
+_CONCURRENT_WRITES = 8
 
 
 class DamagedChunk(Exception):
@@ -108,6 +111,22 @@ def fetch(addresses: Sequence[str]) -> Iterator[bytes | None]:
         for first in range(0, len(addresses), _CONCURRENT_DOWNLOADS):
             wave = addresses[first : first + _CONCURRENT_DOWNLOADS]
             yield from pool.map(files.read_if_present, wave)
+
+
+@contextlib.contextmanager
+def background_writes() -> Iterator[Callable[[str, bytes], None]]:
+    """Yield a `files.write` that doesn't wait for the disk or the network until the block ends."""
+    pending: deque[Future[None]] = deque()
+    with ThreadPoolExecutor(_CONCURRENT_WRITES) as pool:
+
+        def write(address: str, content: bytes) -> None:
+            if len(pending) >= _CONCURRENT_WRITES:
+                pending.popleft().result()
+            pending.append(pool.submit(files.write, address, content))
+
+        yield write
+        for each in pending:
+            each.result()
 
 
 def write_group(address: str, attributes: dict[str, Any] | None = None) -> None:

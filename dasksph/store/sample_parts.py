@@ -4,7 +4,7 @@ Its record in the manifest has the checksum of every chunk. So a chunk is known 
 that was validated and written, and not merely a sound chunk of some other place or time.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
@@ -21,6 +21,8 @@ POINTS = "points"
 # Large enough for a file system or an object store, small enough to read for a few rows.
 CHUNK_BYTES = 3 << 19
 _COLUMN_ROWS = {"float64": 1 << 16, "int64": 1 << 16, TEXT: 1 << 14}
+
+_Write = Callable[[str, bytes], None]
 
 
 class ArrayRecord(TypedDict):
@@ -92,17 +94,19 @@ def write_parts(
     A column that changes kind, as from integers to floats, continues in a further part.
     """
     parts: list[Part] = []
-    writer = _PartWriter(store, path, columns)
-    for batch in batches:
-        if not writer.accepts(batch):
-            parts += writer.close()
-            writer = _PartWriter(store, f"{path}-{len(parts)}", columns)
-        writer.add(batch)
-    return parts + writer.close()
+    with arrays.background_writes() as write:
+        writer = _PartWriter(store, path, columns, write)
+        for batch in batches:
+            if not writer.accepts(batch):
+                parts += writer.close()
+                writer = _PartWriter(store, f"{path}-{len(parts)}", columns, write)
+            writer.add(batch)
+        return parts + writer.close()
 
 
 class _PartWriter:
-    def __init__(self, store: str, path: str, columns: Sequence[str]) -> None:
+    def __init__(self, store: str, path: str, columns: Sequence[str], write: _Write) -> None:
+        self._write = write
         self._address, self._path, self._columns = files.join(store, path), path, columns
         self._arrays: dict[str, _ArrayWriter] = {}
         self._rows = self._skipped = 0
@@ -117,7 +121,8 @@ class _PartWriter:
     def add(self, batch: Batch) -> None:
         for name, values in self._by_array(batch).items():
             if name not in self._arrays:
-                self._arrays[name] = _ArrayWriter(files.join(self._address, name), values)
+                address = files.join(self._address, name)
+                self._arrays[name] = _ArrayWriter(address, values, self._write)
             self._arrays[name].add(values)
         self._rows += len(batch.points)
         self._skipped += batch.skipped.count
@@ -140,7 +145,8 @@ class _PartWriter:
 
 
 class _ArrayWriter:
-    def __init__(self, address: str, first: NDArray[Any]) -> None:
+    def __init__(self, address: str, first: NDArray[Any], write: _Write) -> None:
+        self._write = write
         kind, width = kind_of(first), first.shape[1] if first.ndim == 2 else None
         chunk = _COLUMN_ROWS[kind] if width is None else max(1, CHUNK_BYTES // (8 * width))
         self._address, self._layout = address, Layout(kind, chunk, width)
@@ -180,6 +186,6 @@ class _ArrayWriter:
     def _flush(self) -> None:
         rows = self._waiting[0] if len(self._waiting) == 1 else np.concatenate(self._waiting)
         stored = self._layout.encode(rows)
-        files.write(files.join(self._address, self._layout.key(len(self._checksums))), stored)
+        self._write(files.join(self._address, self._layout.key(len(self._checksums))), stored)
         self._checksums.append(arrays.checksum(stored))
         self._waiting = []
