@@ -52,7 +52,9 @@ def is_table(item: Any) -> bool:
     return not is_source(item) and not isinstance(item, DaskArray)
 
 
-def open_items(items: Sequence[Any], options: ReadOptions, columns: Sequence[str]) -> list[Input]:
+def open_items(
+    items: Sequence[Any], options: ReadOptions, columns: Sequence[str], numeric: Sequence[str] = ()
+) -> list[Input]:
     """Open the tables among the items, those that are adjacent as one catalog."""
     tables = [item for item in items if is_table(item)]
     for item in items if not tables else ():
@@ -62,9 +64,11 @@ def open_items(items: Sequence[Any], options: ReadOptions, columns: Sequence[str
         if plain:
             from dasksph.catalog.reading import open_catalog
 
-            inputs.append(open_catalog(list(group), options, columns))
+            inputs.append(open_catalog(list(group), options, columns, numeric=numeric))
         else:
-            inputs += [DaskFrame(i, options, columns) if is_collection(i) else i for i in group]
+            inputs += [
+                DaskFrame(i, options, columns, numeric) if is_collection(i) else i for i in group
+            ]
     for opened in inputs:
         if description := getattr(opened, "description", None):
             logging.getLogger("dasksph").info("%s", description)

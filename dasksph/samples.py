@@ -52,17 +52,22 @@ class IngestResult:
 
 
 def open_sample(
-    sample: Any, options: ReadOptions, columns: Sequence[str], session: Session
+    sample: Any,
+    options: ReadOptions,
+    columns: Sequence[str],
+    session: Session,
+    numeric: Sequence[str] = (),
 ) -> OpenSample:
     """Open anything that a user may pass as a sample, with these further columns.
 
+    In a table, text in one of the `numeric` columns is refused with its place.
     The source may lie in the session's scratch space, so use it before the session ends.
     """
     items = find_items(sample, options)
     where = None if all(map(is_table, items)) else options.where
     # In a mixed list, tables filter as they are read, and the caller then filters all again.
     needed = _with_filter_columns(columns, where)
-    inputs = open_items(items, options, needed)
+    inputs = open_items(items, options, needed, numeric)
     _check_columns(inputs, needed)
     sources = tuple(_as_source(opened, needed, session) for opened in inputs)
     source = sources[0]

@@ -238,6 +238,12 @@ def test_a_catalog_is_held_or_staged_by_its_size(tmp_path, any_size, caplog):
     assert "t.csv" in found.source.name and "dec" in caplog.text
 
 
+def test_text_in_a_numeric_column_is_refused_with_its_line(tmp_path):
+    (tmp_path / "t.csv").write_text("ra,dec,w\n10,20,1\n200,-40,heavy\n30,5,2\n")
+    with Session() as session, pytest.raises(InputError, match=r"line 3.*heavy"):
+        open_sample(tmp_path / "t.csv", ReadOptions(), ["w"], session, numeric=["w"])
+
+
 def test_staging_under_a_checkpoint_is_done_once(tmp_path, monkeypatch):
     TABLE.to_csv(tmp_path / "t.csv", index=False)
     monkeypatch.setattr(staging, "SMALL_BYTES", -1)

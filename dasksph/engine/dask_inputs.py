@@ -55,7 +55,9 @@ class DaskFrame:
 
     name = FRAME_NAME
 
-    def __init__(self, table: Any, options: ReadOptions, columns: Sequence[str]) -> None:
+    def __init__(
+        self, table: Any, options: ReadOptions, columns: Sequence[str], numeric: Sequence[str]
+    ) -> None:
         from dasksph.catalog.reading import open_catalog
 
         heads = (
@@ -64,8 +66,8 @@ class DaskFrame:
         head = next((rows for rows in (h.compute() for h in heads) if len(rows)), None)
         if head is None:
             raise InputError("The Dask data frame has no rows. Check the steps that made it.")
-        self._table, self._reading = table, (options, tuple(columns))
-        self._catalog = open_catalog([head], options, columns)
+        self._table, self._reading = table, (options, tuple(columns), tuple(numeric))
+        self._catalog = open_catalog([head], options, columns, numeric=numeric)
         self.q: int = self._catalog.q
         self.frame: str | None = self._catalog.frame
         self.description: str = self._catalog.description
@@ -122,12 +124,12 @@ def _write_block(block: Any, task: _Opaque) -> Receipt | InputError:
 def _write_rows(rows: Any, task: _Opaque) -> Receipt | InputError:
     from dasksph.catalog.reading import open_catalog
 
-    destination, index, options, columns, description = task.values
+    destination, index, options, columns, numeric, description = task.values
 
     def batches() -> Batches:
         tallies: list[Any] = []
         if len(rows):
-            catalog = open_catalog([rows], options, columns)
+            catalog = open_catalog([rows], options, columns, numeric=numeric)
             if catalog.description != description:
                 raise InputError(
                     f"its coordinates ({catalog.description}) differ from those of the first "
