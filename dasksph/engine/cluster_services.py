@@ -15,6 +15,7 @@ from distributed import Client, SchedulerPlugin
 
 from dasksph.engine.cluster_client import OwnClient
 from dasksph.engine.cluster_file import BATCH_SYSTEMS, ClusterFile
+from dasksph.engine.interrupts import Interrupts
 from dasksph.engine.local_workers import LOOPBACK
 from dasksph.errors import InputError, JobError
 
@@ -22,17 +23,17 @@ from dasksph.errors import InputError, JobError
 _GRACE_SECONDS = 10.0
 # Workers wait this many seconds for the next job of a command before they are let go.
 _LINGER_SECONDS = 30
+_JOBS_AT_ONCE = 32
 
 _log = logging.getLogger("dasksph")
 
 
 def start_cluster(
-    file: ClusterFile, resources: contextlib.ExitStack
+    file: ClusterFile, resources: contextlib.ExitStack, interrupts: Interrupts
 ) -> tuple[Client, dict[str, Any]]:
     """Start the cluster. Return its client, and keywords for its `ClusterRunner`."""
-    cluster, traits = (
-        _batch(file, resources) if file.type in BATCH_SYSTEMS else _gateway(file, resources)
-    )
+    start = _batch if file.type in BATCH_SYSTEMS else _gateway
+    cluster, traits = start(file, resources, interrupts)
     return OwnClient(cluster, resources), traits
 
 
@@ -64,7 +65,9 @@ def batch_options(file: ClusterFile) -> dict[str, Any]:
     return options | {"scheduler_options": scheduler, "worker_extra_args": worker}
 
 
-def _batch(file: ClusterFile, resources: contextlib.ExitStack) -> tuple[Any, dict[str, Any]]:
+def _batch(
+    file: ClusterFile, resources: contextlib.ExitStack, interrupts: Interrupts
+) -> tuple[Any, dict[str, Any]]:
     try:
         import dask_jobqueue
     except ImportError as error:
@@ -90,7 +93,13 @@ def _batch(file: ClusterFile, resources: contextlib.ExitStack) -> tuple[Any, dic
         _log.info("The scheduler listens on loopback. %s", network)
         advice = f"{advice} {network}"
     jobs = _Jobs(cluster, file)
-    cluster.sync(jobs.submit)
+    cluster.scheduler.add_plugin(jobs, name="dasksph-jobs")
+    for size in jobs.steps():
+        # A signal must not come between submitting a job and noting its id.
+        with interrupts.held():
+            cluster.sync(jobs.scale, size)
+    if file.minimum is not None:
+        cluster.sync(jobs.adapt)
     return cluster, {"advice": advice, "upkeep": jobs.replace_lost}
 
 
@@ -112,19 +121,20 @@ class _Jobs(SchedulerPlugin):
     def add_worker(self, scheduler: Any, worker: str) -> None:
         self._joined.add(scheduler.workers[worker].name)
 
-    async def submit(self) -> None:
-        self._cluster.scheduler.add_plugin(self, name="dasksph-jobs")
+    def steps(self) -> list[int]:
+        """Return the numbers of workers by which to grow, as each submission is a process."""
+        size = (self._file.workers if self._file.minimum is None else self._file.minimum) or 1
+        step = _JOBS_AT_ONCE * self._file.options["processes"]
         # One job first: if the batch system refuses it, it is asked only once.
-        await self._scale(1)
-        if self._file.minimum is None:
-            await self._scale(self._file.workers)
-        else:
-            self._cluster.adapt(
-                minimum=self._file.minimum,
-                maximum=self._file.workers,
-                interval="1s",
-                wait_count=_LINGER_SECONDS,
-            )
+        return [*range(1, size, step), size]
+
+    async def adapt(self) -> None:
+        self._cluster.adapt(
+            minimum=self._file.minimum,
+            maximum=self._file.workers,
+            interval="1s",
+            wait_count=_LINGER_SECONDS,
+        )
 
     async def replace_lost(self) -> None:
         """Submit a job for each that a time limit, a failed node or a cancellation has ended."""
@@ -140,14 +150,15 @@ class _Jobs(SchedulerPlugin):
         if not lost:
             return
         _log.info("Replacing %d worker job(s) that ended early.", len(lost))
-        await self._cluster.scale_down(lost)
-        if self._file.minimum is None:
-            try:
-                await self._scale(self._file.workers)
-            except JobError as error:
-                _log.info("%s", error)
+        try:
+            await self._cluster.scale_down(lost)
+            if self._file.minimum is None:
+                await self.scale(self._file.workers)
+        except (RuntimeError, OSError) as error:
+            # The other workers carry on.
+            _log.info("%s", error)
 
-    async def _scale(self, workers: int | None) -> None:
+    async def scale(self, workers: int | None) -> None:
         self._cluster.scale(workers)
         try:
             await self._cluster
@@ -165,21 +176,25 @@ def _close_batch(cluster: Any) -> None:
         cluster.close()
 
 
-def _gateway(file: ClusterFile, resources: contextlib.ExitStack) -> tuple[Any, dict[str, Any]]:
+def _gateway(
+    file: ClusterFile, resources: contextlib.ExitStack, interrupts: Interrupts
+) -> tuple[Any, dict[str, Any]]:
     try:
         from dask_gateway import Gateway
     except ImportError as error:
         remedy = "pip install 'dasksph[gateway]'"
         raise InputError(f"{file.path} needs dask-gateway: {remedy}") from error
     try:
-        gateway = resources.enter_context(Gateway(**file.gateway))
+        gateway = Gateway(**file.gateway)
+        resources.callback(_close_gateway, gateway)
     except (ValueError, TypeError, ImportError) as error:
         raise InputError(f"{file.path}: {error}. Correct its [gateway] table.") from error
     try:
-        name = gateway.submit(**file.options)
-        resources.callback(_stop_gateway_cluster, gateway, name)
+        with interrupts.held():
+            name = gateway.submit(**file.options)
+            resources.callback(_stop_gateway_cluster, gateway, name)
         cluster = gateway.connect(name)
-        resources.callback(cluster.close)
+        resources.callback(_close_gateway, cluster, cluster.gateway)
         if file.minimum is None:
             cluster.scale(file.workers)
         else:
@@ -192,6 +207,13 @@ def _gateway(file: ClusterFile, resources: contextlib.ExitStack) -> tuple[Any, d
             f"Check the address in {file.path}, and your credentials."
         ) from error
     return cluster, {"advice": f"Look in the gateway's logs for the cluster {name}."}
+
+
+def _close_gateway(*connections: Any) -> None:
+    connections[0].close()
+    for connection in connections:
+        # Its finaliser would close it again, and print a traceback about the stopped loop.
+        connection.close = lambda: None
 
 
 def _stop_gateway_cluster(gateway: Any, name: str) -> None:

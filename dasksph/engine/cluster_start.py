@@ -41,9 +41,7 @@ def connect(
     elif place.file is not None:
         from dasksph.engine.cluster_services import start_cluster
 
-        # A signal must not come between submitting a batch job and noting its id.
-        with interrupts.held():
-            client, traits = start_cluster(place.file, resources)
+        client, traits = start_cluster(place.file, resources, interrupts)
     else:
         client = place.client or reach_scheduler(place, resources)
         traits = {"advice": _NO_WORKERS}

@@ -2,6 +2,7 @@
 
 import json
 import signal
+import time
 
 from tests.deploy.slurm import slurm  # noqa: F401
 from tests.long_job import long_job, resumed_tasks, saved_segments  # noqa: F401
@@ -48,7 +49,8 @@ def test_the_batch_script_requeues_itself_and_resumes(slurm, long_job, tmp_path)
     # This is the signal that Slurm sends before the time limit.
     slurm.run("scancel", "--batch", "--signal=USR1", job)
     wait_until(lambda: slurm.jobs().get(job) == "PENDING", "it is requeued")
-    # Slurm would hold a requeued job for two minutes.
+    # Slurm would hold the job for two minutes. Within the same second it would refuse to start.
+    time.sleep(2)
     slurm.run("scontrol", "update", f"JobId={job}", "StartTime=now")
     wait_until(lambda: not slurm.jobs(), "it ends", seconds=300)
     assert "JobState=COMPLETED" in slurm.run("scontrol", "show", "job", job)

@@ -1,5 +1,6 @@
 """Cluster files, run against stand-ins for the batch commands and a real Dask Gateway."""
 
+import gc
 import os
 import shutil
 import socket
@@ -175,6 +176,7 @@ c.ClusterConfig.worker_cmd = [
 """
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 def test_a_gateway_cluster_runs_a_job_and_is_shut_down(tmp_path, monkeypatch):
     pytest.importorskip("dask_gateway")
     pytest.importorskip("dask_gateway_server")
@@ -203,6 +205,7 @@ def test_a_gateway_cluster_runs_a_job_and_is_shut_down(tmp_path, monkeypatch):
             Session(cluster_file(text + "no_such_option = 1")) as session,
         ):
             list(session.run(squares(1)))
+        gc.collect()
 
 
 def _answers(port):

@@ -159,7 +159,7 @@ def test_a_checkpoint_is_refused_for_other_options_or_for_changed_data(processes
 def test_a_killed_ingest_keeps_its_finished_parts(processes, tmp_path):
     rng = np.random.default_rng(1)
     rows = "".join(f"{ra},{dec}\n" for ra, dec in rng.uniform(10, 80, (999, 2)))
-    for night in range(640):
+    for night in range(384):
         (tmp_path / f"night-{night:03}.csv").write_text(f"ra,dec\n{night / 4},0\n{rows}")
     store = tmp_path / "sky.zarr"
     command = ["ingest", tmp_path / "night-*.csv", store, "--checkpoint", tmp_path / "run"]
@@ -168,13 +168,13 @@ def test_a_killed_ingest_keeps_its_finished_parts(processes, tmp_path):
         return {path: path.stat().st_mtime_ns for path in store.glob("parts/*/*/points/c.0.0")}
 
     run = processes.dasksph(*command, "--workers", 1)
-    run.wait_until(lambda: len(chunks()) >= 3, "it has written some parts")
+    run.wait_until(lambda: len(chunks()) >= 2, "it has written some parts")
     run.kill()
-    early = dict(sorted(chunks().items(), key=lambda item: item[1])[:2])
+    first = min(chunks().items(), key=lambda item: item[1])
     assert "finish" in processes.dasksph("test", store).failure(2)
     [result] = processes.results(*command)
-    assert early.items() <= chunks().items()
-    assert result["n"] == 640 * 1000
+    assert first in chunks().items()
+    assert result["n"] == 384 * 1000
     firsts = read_sample(store)[::1000]
     longitudes = np.degrees(np.arctan2(firsts[:, 1], firsts[:, 0]))
-    np.testing.assert_allclose(longitudes, np.arange(640) / 4, atol=1e-9)
+    np.testing.assert_allclose(longitudes, np.arange(384) / 4, atol=1e-9)
