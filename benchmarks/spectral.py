@@ -31,20 +31,18 @@ BARE_ROWS = 10**7
 
 def bare_block(store: str, lmax: int, rows: tuple[int, int]) -> np.ndarray:
     """Read some rows, convert them to angles and transform them, with no checks."""
-    x = find_points(store)[slice(*rows)]
-    angles = np.empty((len(x), 2))
-    angles[:, 0], angles[:, 1] = np.arccos(x[:, 2]), np.arctan2(x[:, 1], x[:, 0]) % (2 * math.pi)
+    (start, stop), first = rows, 0
+    angles = np.empty((stop - start, 2))
+    for part in zarr.open_group(store, mode="r").attrs["manifest"]["parts"]:
+        low, high = max(start, first), min(stop, first + part["rows"])
+        if low < high:
+            points = zarr.open_array(f"{store}/{part['path']}/points", mode="r")
+            x, out = points[low - first : high - first], angles[low - start : high - start]
+            out[:, 0], out[:, 1] = np.arccos(x[:, 2]), np.arctan2(x[:, 1], x[:, 0]) % (2 * math.pi)
+        first += part["rows"]
     return ducc0.sht.adjoint_synthesis_general(
-        map=np.ones((1, len(x))), spin=0, lmax=lmax, loc=angles, epsilon=1e-10
+        map=np.ones((1, stop - start)), spin=0, lmax=lmax, loc=angles, epsilon=1e-10
     )
-
-
-def find_points(store: str) -> zarr.Array:
-    """Return the one array of vectors in a sample."""
-    (array,) = (
-        a for _, a in zarr.open_group(store, mode="r").members(None) if getattr(a, "ndim", 0) == 2
-    )
-    return array
 
 
 def bare_seconds(store: str, n: int, lmax: int) -> float:

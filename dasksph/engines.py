@@ -29,7 +29,7 @@ from dasksph.engine.pairs import PairPlan
 from dasksph.engine.selection import Selection
 from dasksph.engine.session import Session
 from dasksph.engine.spectral import LinearPass
-from dasksph.errors import warn
+from dasksph.errors import InputError, warn
 from dasksph.footprints import Survey
 from dasksph.scores import Scores, Statistic, group_from_summary, moment_order, summary_from_census
 from dasksph.theory.sobolev import SobolevTest
@@ -39,6 +39,7 @@ SNAP_FROM = 10**7
 """Under a footprint, more points than this are moved to the centres of the null's pixels."""
 
 _DRAWN_DEGREES = 128
+_LEAST_SPREAD = 4e-12
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,11 @@ class _Engine:
         *others, _ = self._passes()
         if others:
             background = Randoms(others[0].run(session)[None], others[0].recipe.lmax)
+        if not isinstance(background, Uniform) and background.moments.spread < _LEAST_SPREAD:
+            raise InputError(
+                "The footprint or the random catalog lies within about an arcsecond, where "
+                "rounding would decide the result. Check its units and its order."
+            )
         if isinstance(background, Gridded) and self.n * background.grid.noise > 0.02:
             warn(
                 f"The footprint's edges are known only as well as {1 / background.grid.noise:.1e} "
@@ -162,7 +168,8 @@ def _from_harmonics(
     cut: Truncation, summary: Summary, background: Background, error: float = 0.0
 ) -> Statistic:
     mean = None
-    if not isinstance(background, Randoms):
+    # For a tiny field, 1 − power has lost its digits, and the null law's cells give the mean.
+    if not isinstance(background, Randoms) and background.sky_fraction > 1e-6:
         mean = cut.statistic(1 - background.power(summary.power.shape[1]))
     return Statistic(cut.statistic(excess_power(summary, background)), "spectral", cut, mean, error)
 

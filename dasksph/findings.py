@@ -1,9 +1,14 @@
 """What a test found beyond its verdict: the dipole, and the numbers that a report draws."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from scipy import special
+
 from dasksph.batch import Floats
+
+_AXES = {"icrs": ("RA", "Dec"), "galactic": ("l", "b")}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +28,29 @@ class Dipole:
     """On the 2-sphere the longitude, and on the circle the angle."""
     lat: float | None = None
     frame: str | None = None
+
+
+def is_detected(dipole: Dipole | None) -> bool:
+    """Say whether noise gives an amplitude this many errors large in under 1% of samples."""
+    if dipole is None or dipole.direction is None:
+        return False
+    threshold = special.chdtri(len(dipole.direction), 0.01)
+    return bool(dipole.amplitude**2 > threshold * dipole.amplitude_error**2)
+
+
+def amplitude_text(dipole: Dipole) -> str:
+    """Write the amplitude to the second digit of its error."""
+    error = dipole.amplitude_error
+    digits = min(max(1 - math.floor(math.log10(error)), 0), 8) if error else 3
+    return f"{dipole.amplitude:.{digits}f} ± {error:.{digits}f}"
+
+
+def direction_text(dipole: Dipole) -> str:
+    """Write the direction on the circle or the 2-sphere."""
+    lon, lat = _AXES.get(dipole.frame or "", ("lon", "lat"))
+    if dipole.lat is None:
+        return f"{dipole.lon:.1f}°"
+    return f"{lon} {dipole.lon:.1f}°, {lat} {dipole.lat:+.1f}°"
 
 
 @dataclass(frozen=True, kw_only=True)

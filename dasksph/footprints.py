@@ -1,8 +1,8 @@
 """The footprint options: from files and numbers to the null distribution of a run."""
 
+import contextlib
 import logging
 import numbers
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,6 +17,7 @@ from dasksph.engine.footprint_grid import check_not_empty
 from dasksph.engine.selection import Selection
 from dasksph.engine.session import Session
 from dasksph.errors import InputError, warn
+from dasksph.inputs import find_items, is_table
 from dasksph.options import ReadOptions
 from dasksph.provenance import plain
 from dasksph.samples import open_sample
@@ -184,14 +185,16 @@ def _degrees(value: Any, count: int, flag: str, example: str) -> list[float]:
 
 
 def _open_randoms(randoms: Any, reading: ReadOptions, session: Session) -> Source:
-    """Read the random points with the sample's coordinate options, or else find their own."""
-    own = ReadOptions(units=reading.units, frame=reading.frame, normalize=reading.normalize)
-    shared = replace(reading, where=None, as_text=own.as_text)
-    try:
-        return open_sample(randoms, shared, (), session).source
-    except InputError:
-        if shared == own or (isinstance(randoms, str | os.PathLike) and randoms == "-"):
-            raise
+    """Read the random points with as many of the sample's reading options as suit them."""
+    own = ReadOptions(normalize=reading.normalize)
+    if any(map(is_table, find_items(randoms, own))):
+        # Never without the units, or radians could be read as degrees.
+        own = replace(own, units=reading.units)
+    shared = replace(reading, where=None, as_text=None)
+    choices = [shared, replace(own, frame=reading.frame), own]
+    for options in (one for one in choices if one != own):
+        with contextlib.suppress(InputError):
+            return open_sample(randoms, options, (), session).source
     return open_sample(randoms, own, (), session).source
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from dasksph.errors import InputError, suggest
-from dasksph.findings import Dipole
+from dasksph.findings import Dipole, amplitude_text, direction_text, is_detected
 from dasksph.provenance import plain
 from dasksph.tables import format_pvalue, format_table
 from dasksph.theory.registry import resolve_test
@@ -91,7 +91,11 @@ class Results(Mapping[Any, Result]):
         return {"results": plain(self.results), **self.provenance}
 
     def __repr__(self) -> str:
-        return format_table([_shown(result) for result in self.results])
+        table = format_table([_shown(result) for result in self.results])
+        dipole = self.results[0].dipole if self.results and self.results[0].group is None else None
+        if dipole is None or dipole.lon is None or not is_detected(dipole):
+            return table
+        return f"{table}\n\nDipole: {amplitude_text(dipole)} towards {direction_text(dipole)}"
 
 
 def lookup_name(test: Any, names: Any) -> str:

@@ -74,7 +74,8 @@ def uniformity_tests(
         check_report(report)
     survey = read_footprint(footprint)
     with Session(execution) as session:
-        opened = open_sample(sample, reading, needed_columns(None, by, weights), session)
+        columns, numeric = needed_columns(None, by, weights), needed_columns(None, None, weights)
+        opened = open_sample(sample, reading, columns, session, numeric=numeric)
         source = opened.source
         survey = place_sample(survey, source, footprint.randoms, reading, session)
         selection = Selection(source, opened.where, by, weights, survey.inside)

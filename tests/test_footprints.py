@@ -199,6 +199,7 @@ def test_a_checkpoint_is_tied_to_the_footprint_and_the_random_points(tmp_path):
         ({"exposure": "-35.2"}, "takes degrees"),
         ({"exposure": (100, 60)}, "latitude"),
         ({"exposure": (0, 60), "randoms": uniform(9, 2)}, "cannot be multiplied"),
+        ({"randoms": np.repeat(uniform(1, 2), 40, axis=0)}, "arcsecond"),
         ({"randoms": uniform(9, 3), "frame": None}, "q = 3"),
         ({**CUT, "test": "ccf09"}, "ccf09 cannot take a footprint"),
         ({**CUT, "calibration": "table"}, "plain uniform null"),
@@ -215,3 +216,16 @@ def test_an_option_that_contradicts_the_file_is_refused(tmp_path):
     for option in ({"mask_frame": "icrs"}, {"mask_ordering": "nested"}):
         with pytest.raises(InputError, match="says that its"):
             dasksph.uniformity_test(uniform(50, 2), frame="icrs", mask=path, **option)
+
+
+def test_a_random_catalog_keeps_its_own_columns_and_frame(tmp_path):
+    x, y = uniform(60, 2), uniform(90, 2, seed=1)
+    for name, header, v in [("x", "a,d", x), ("y", "glon,glat", in_frame(y, "icrs", "galactic"))]:
+        angles = np.degrees([np.arctan2(v[:, 1], v[:, 0]), np.arcsin(v[:, 2])]).T
+        np.savetxt(tmp_path / f"{name}.csv", angles, delimiter=",", header=header, comments="")
+    options = {"lon": "a", "lat": "d", "units": "deg", "frame": "icrs"}
+    for randoms in (tmp_path / "y.csv", y):
+        found = dasksph.uniformity_test(tmp_path / "x.csv", randoms=randoms, **options)
+        assert found.statistic == pytest.approx(36 * two_sample(x, y, "ad"), abs=1e-9)
+    with pytest.raises(InputError, match="--frame"):
+        dasksph.uniformity_test(x, randoms=tmp_path / "y.csv")

@@ -17,8 +17,7 @@ SOBOLEV += ["bakshaev", "rayleigh", "bingham", "sobolev:1:0:-0.2"]
 @pytest.mark.parametrize("q", [1, 2])
 def test_every_sobolev_test_is_within_1e_4_of_its_double_sum(q):
     x = uniform(400, q)
-    tests = [name for name in SOBOLEV if (name, q) != ("beta:2:2", 1)]
-    for result in dasksph.uniformity_tests(x, tests, method="spectral").values():
+    for result in dasksph.uniformity_tests(x, SOBOLEV, method="spectral").values():
         exact, finite = double_sum(x, result.test), result.error_estimate == 0
         assert result.statistic == pytest.approx(exact, abs=1e-9 if finite else 1e-4)
         assert abs(result.statistic - exact) <= 3 * result.error_estimate + 1e-9
@@ -126,6 +125,7 @@ def test_monte_carlo_at_large_n_agrees_with_the_limit_and_ignores_the_other_test
         (2, {"method": "pairs", "lmax": 10}, "--lmax"),
         (2, {"lmax": 0}, "lmax"),
         (2, {"lmax": 10**5}, "4,?096"),
+        (1, {"lmax": 10**6, "test": "beta:2:2"}, "integrals"),
         (2, {"lmax": 1, "test": "bingham"}, "no weight"),
         (2, {"lmax": 8, "calibration": "table"}, "plain uniform null"),
         (1, {"method": "spectral", "test": "kuiper"}, "not a Sobolev test"),

@@ -153,7 +153,7 @@ def null_cells(summary: Summary, background: Background, count: int) -> Cells:
     return fixed_cells(background, count)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=4)
 def fixed_cells(background: Uniform | Gridded, count: int) -> Cells:
     """Pool a null distribution that does not depend on the sample."""
     return _pool(background.distribution, background.q, count)

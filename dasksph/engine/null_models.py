@@ -68,9 +68,10 @@ def null_model(
         return _sketched(kernel, summary, background.q)
     # Of the pooled points of two catalogs, the mean is an estimate with one degree less.
     pooled = background.m + summary.effective_n if isinstance(background, Randoms) else math.inf
+    build = _form.__wrapped__ if isinstance(background, Randoms) else _form
     for count in (CELLS, MORE_CELLS):
         cells = null_cells(summary, background, count)
-        form, within = _form(kernel, background.q, cells, mean, pooled)
+        form, within = build(kernel, background.q, cells, mean, pooled)
         if within < _FINE_ENOUGH or pooled <= count:
             break
     coarse = within > _TOO_COARSE and len(cells.masses) > CELLS and pooled > MORE_CELLS
@@ -110,7 +111,7 @@ def _scatter(summary: Summary, background: Background, cells: Cells, matrix: Flo
     )
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _form(
     kernel: SobolevTest | Truncation, q: int, cells: Cells, mean: float | None, pooled: float
 ) -> tuple[QuadraticForm, float]:
@@ -135,7 +136,7 @@ def _interpolate(values: Floats, widest: float, theta: Floats) -> Floats:
     return values[index] + (position - index) * np.diff(values)[index]
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _fixed_law(form: QuadraticForm, masses: bytes) -> ChiSquareMixture:
     return form.limit_law(np.frombuffer(masses))
 

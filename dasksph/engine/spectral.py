@@ -27,7 +27,8 @@ _Part = TypeVar("_Part")
 TASK_POINTS = 2**23
 """Enough to hide the fixed cost of a transform, in half a gigabyte."""
 
-_TASK_ROWS = 2**28
+# Rows that one task reads, and the most that it may read to spare many groups further passes.
+_TASK_ROWS, _MOST_ROWS = 2**24, 2**28
 _BUNDLE_BYTES = 2**26
 _BUNDLE_SECONDS = 20.0
 
@@ -65,7 +66,7 @@ class LinearPass:
     ) -> None:
         self.selection, self.recipe, self.name, self.closes = selection, recipe, name, closes
         self._fixed_seconds = transform_seconds(recipe.q, recipe.lmax)
-        self._bundles = list(self._bundle(sizes, min(block_size or TASK_POINTS, _TASK_ROWS)))
+        self._bundles = list(self._bundle(sizes, min(block_size or TASK_POINTS, _MOST_ROWS)))
         self._firsts = [0, *accumulate(bundle.n_tasks for bundle in self._bundles)]
 
     def job(self) -> Job:
@@ -111,18 +112,19 @@ class LinearPass:
         A bundle that is one task closes its summaries in the worker, so it can hold many more.
         """
         rows, recipe = self.selection.source.n, self.recipe
-        scans = math.ceil(rows / _TASK_ROWS)
         most = np.array([task_points, _BUNDLE_BYTES, _BUNDLE_SECONDS])
         groups: list[tuple[int, Label, int]] = []
         used = np.zeros(4)
 
         def bundle() -> _Bundle:
-            return _Bundle(tuple(groups), max(math.ceil(used[0] / task_points), scans, 1))
+            crowded = len(groups) > 1 and used[3] > _BUNDLE_BYTES
+            tasks = max(used[0] / task_points, rows / max(_TASK_ROWS, task_points))
+            return _Bundle(tuple(groups), 1 if crowded else math.ceil(tasks))
 
         for number, (label, size) in enumerate(sizes.items()):
             cost = size, recipe.nbytes(size, True), self._fixed_seconds, recipe.nbytes(size)
             after = used + cost
-            one_task = self.closes and scans <= 1 and (after[:3] <= most).all()
+            one_task = self.closes and rows <= _MOST_ROWS and (after[:3] <= most).all()
             if groups and not one_task and after[3] > _BUNDLE_BYTES:
                 yield bundle()
                 groups, after = [], np.array(cost)

@@ -13,7 +13,7 @@ from typing import Any
 from matplotlib import style
 from matplotlib.figure import Figure
 
-from dasksph.findings import Evidence
+from dasksph.findings import Evidence, is_detected
 from dasksph.report import page_words as words
 from dasksph.report.page_charts import STYLE, draw_degrees, draw_laws
 from dasksph.report.page_maps import draw_excess
@@ -86,7 +86,7 @@ def _section(evidence: Evidence, results: Sequence[Result], footprint: bool) -> 
     overview = [_element("dl", *cards, class_="facts")]
     if evidence.excess is not None:
         frame = evidence.excess.frame
-        dipole = first.dipole if words.dipole_is_detected(first.dipole, first.q) else None
+        dipole = first.dipole if is_detected(first.dipole) else None
         caption = (
             f"Counts in bins of {evidence.excess.bin_size:.2g}°. A petal's area is its count, and "
             "the black circle is the expectation."

@@ -1,11 +1,8 @@
 """What results mean, in plain words. All of it is plain text, for the page to escape."""
 
-import math
 from collections.abc import Sequence
 
-from scipy import special
-
-from dasksph.findings import Dipole
+from dasksph.findings import amplitude_text, direction_text, is_detected
 from dasksph.results import Result
 from dasksph.tables import format_pvalue
 
@@ -18,7 +15,6 @@ CAUTION = (
 )
 
 _DEGREE_NAMES = {1: "the dipole (degree 1)", 2: "the quadrupole (degree 2)"}
-_AXES = {"icrs": ("RA", "Dec"), "galactic": ("l", "b"), "ecliptic": ("λ", "β")}
 
 
 def rejects(result: Result) -> bool:
@@ -78,13 +74,6 @@ def verdict_of_groups(groups: Sequence[Sequence[Result]], footprint: bool) -> tu
     )
 
 
-def dipole_is_detected(dipole: Dipole | None, q: int) -> bool:
-    """Say whether noise gives an amplitude this many errors large in under 1% of samples."""
-    if dipole is None or dipole.direction is None:
-        return False
-    return dipole.amplitude**2 > special.chdtri(q + 1, 0.01) * dipole.amplitude_error**2
-
-
 def facts(result: Result) -> list[tuple[str, str, str]]:
     """Return a group's key numbers: a name, a value and a remark for each."""
     notes = [f"{result.dropped:,} more dropped"] * bool(result.dropped)
@@ -98,15 +87,10 @@ def facts(result: Result) -> list[tuple[str, str, str]]:
     dipole = result.dipole
     if dipole is None:
         return [*rows, ("Dipole", "undetermined", "the footprint does not constrain one")]
-    detected = dipole_is_detected(dipole, result.q)
-    error = dipole.amplitude_error
-    digits = min(max(1 - math.floor(math.log10(error)), 0), 8) if error else 3
-    amplitude = f"{dipole.amplitude:.{digits}f} ± {error:.{digits}f}"
-    rows.append(("Dipole amplitude", amplitude, "" if detected else "no more than noise gives"))
+    detected = is_detected(dipole)
+    remark = "" if detected else "no more than noise gives"
+    rows.append(("Dipole amplitude", amplitude_text(dipole), remark))
     if detected and dipole.lon is not None:
-        lon, lat = _AXES.get(dipole.frame or "", ("lon", "lat"))
-        towards = f"{dipole.lon:.1f}°"
-        if dipole.lat is not None:
-            towards = f"{lon} {towards}, {lat} {dipole.lat:+.1f}°".replace("-", "−")
-        rows.append(("Dipole direction ★", towards, f"to about {dipole.direction_error:.2g}°"))
+        remark = f"to about {dipole.direction_error:.2g}°"
+        rows.append(("Dipole direction ★", direction_text(dipole).replace("-", "−"), remark))
     return rows

@@ -21,6 +21,11 @@ class Moments:
     mean: Floats
     second: Floats
 
+    @property
+    def spread(self) -> float:
+        """The mean squared distance from the mean."""
+        return float(self.about(self.mean).trace())
+
     def about(self, centre: Floats) -> Floats:
         """Return E (x − centre)(x − centre)ᵀ."""
         cross = np.outer(self.mean, centre)

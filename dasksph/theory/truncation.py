@@ -14,6 +14,7 @@ from dasksph.batch import Floats
 from dasksph.errors import InputError
 from dasksph.theory.gegenbauer import log_dimensions
 from dasksph.theory.law import ChiSquareMixture
+from dasksph.theory.projected import ProjectedTest
 from dasksph.theory.sobolev import SobolevTest
 
 
@@ -41,7 +42,13 @@ class Truncation:
         return 0.0 if self.complete else self.test.diagonal(self.q) - math.fsum(self.masses)
 
     def check(self) -> None:
-        """Refuse a cut that leaves nothing of the test."""
+        """Refuse a cut that leaves nothing of the test, or whose weights would take hours."""
+        most = 4 * self.test.affordable_degree(self.q)
+        if type(self.test).masses is ProjectedTest.masses and self.lmax > max(most, 8192):
+            raise InputError(
+                f"The weights of {self.test.name} come from integrals, which limits --lmax to "
+                f"{max(most, 8192):,}."
+            )
         if np.abs(self.masses).max() <= 1e-12 * abs(self.rest):
             raise InputError(
                 f"{self.test.name} has no weight in the degrees up to --lmax {self.lmax}. Raise it."
@@ -54,10 +61,10 @@ class Truncation:
     @cached_property
     def keeps_law(self) -> bool:
         """Whether the degrees left out have no variance to speak of, under uniformity."""
+        if self.test.degree:
+            return self.complete
         variances = self.masses**2 / np.exp(log_dimensions(self.q, self.lmax))
-        return self.complete or bool(
-            0 < variances[self.lmax // 2 :].sum() <= 1e-8 * variances.sum()
-        )
+        return bool(0 < variances[self.lmax // 2 :].sum() <= 1e-8 * variances.sum())
 
     @cached_property
     def uniform_law(self) -> ChiSquareMixture:

@@ -1,4 +1,4 @@
-"""The grid must be good to a few parts in a million, or 10⁹ isotropic points would reject it."""
+"""The grid must be good to some parts in a million, or it shifts the level at 10⁹ points."""
 
 import numpy as np
 import pytest
