@@ -40,7 +40,18 @@ def compare_commands(directory: Path, scale: float) -> None:
     large = directory / "large.zarr"
     compare("simulate", "simulate", large, "--n", 10**8, "--q", 2, "--seed", 1, *two)
     compare("spectral", "test", large, "--method", "spectral", *two)
-    grid = ["--q", 2, "--n", 100, "--replicates", 3 * 10**6, "--seed", 1]
+    grid = [
+        "--tests",
+        "ad,cvm,rothman",
+        "--q",
+        2,
+        "--n",
+        100,
+        "--replicates",
+        3 * 10**6,
+        "--seed",
+        1,
+    ]
     compare("calibrate", "calibrate", directory / "table.zarr", *grid, *two)
     ra, dec = np.random.default_rng(1).uniform([[0], [-90]], [[360], [90]], (2, 2 * 10**6))
     pyarrow.csv.write_csv(pyarrow.table({"ra": ra, "dec": dec}), directory / "night.csv")

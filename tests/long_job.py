@@ -1,13 +1,21 @@
 """A pair job that lasts long enough to be disturbed, with its undisturbed result."""
 
+import math
 import re
 import shutil
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 
+from dasksph import random_sample
+from dasksph.blocks.pairsums import PairSums
+from dasksph.theory.registry import DEFAULT_TESTS, resolve_tests
 from tests.processes import Processes
+
+# A checkpoint is saved every second, and a test may disturb the job twice.
+SECONDS = 4.5
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,17 @@ def resumed_tasks(stderr):
     return tuple(map(int, found[-1]))
 
 
+def _size():
+    """Return the n whose pairs take this machine `SECONDS` on one core."""
+    sums, points = PairSums(resolve_tests(DEFAULT_TESTS), 2), random_sample(2048, seed=1)[None]
+    sums(points[:, :10])
+    start = time.thread_time()
+    for _ in range(10):
+        sums(points, points)
+    rate = 10 * 2048**2 / (time.thread_time() - start)
+    return round(math.sqrt(2 * SECONDS * rate))
+
+
 @pytest.fixture(scope="session")
 def long_job(tmp_path_factory):
     directory = tmp_path_factory.getbasetemp() / "long-job"
@@ -42,7 +61,7 @@ def long_job(tmp_path_factory):
         directory.mkdir()
         job = LongJob(directory / "sky.zarr", [])
         with Processes(directory) as processes:
-            processes.results("simulate", job.store, "--n", 60_000, "--q", 2, "--seed", 1)
+            processes.results("simulate", job.store, "--n", _size(), "--q", 2, "--seed", 1)
             job.results.extend(processes.results(*job.command))
         _MADE[directory] = job
     return _MADE[directory]

@@ -16,7 +16,7 @@ IDLE_WORKER_BYTES = 300 * 2**20
 # A task's cost to the client and the scheduler together: see benchmarks/scheduler.py.
 SCHEDULER_SECONDS_PER_TASK = 0.002
 
-_MEASURE_SECONDS = 2.0
+_MEASURE_SECONDS = 2.5
 _MOST_ROUNDS = 32
 _MOST_THREADS = 4
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
@@ -24,7 +24,7 @@ _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 @dataclass(frozen=True)
 class Estimate:
-    """A job's plan. The time leaves out any wait in a batch queue."""
+    """A job's plan. The time leaves out starting the workers, which jobs share."""
 
     tasks: int
     seconds: float
@@ -40,21 +40,21 @@ def estimate(
     run: Callable[[Job, int], Iterable[Partial]],
     *,
     local: bool,
-    start_seconds: float | None,
+    scheduled: bool,
 ) -> Estimate:
     """Time a little of the job through `run(job, threads)`, and scale up.
 
-    `start_seconds` is what starting the workers takes, and None if the job runs on threads.
+    `local` cores are this machine's. `scheduled` tasks go through a Dask scheduler.
     """
     at_once = max(min(cores, job.n_tasks, usable_cores() if local else cores), 1)
     # Cores that share a cache or a physical core are slower together, so measure them together.
     threads = min(at_once, _MOST_THREADS) if local else 1
     core_seconds = _core_seconds(job, threads, run) if job.n_tasks else 0.0
     seconds = core_seconds / max(job.n_tasks, 1) * math.ceil(job.n_tasks / at_once)
-    if start_seconds is not None and job.n_tasks:
+    if scheduled:
         scheduling = job.n_tasks * SCHEDULER_SECONDS_PER_TASK
         # A local scheduler competes with the workers for their cores.
-        seconds = max(seconds + (scheduling / at_once if local else 0), scheduling) + start_seconds
+        seconds = max(seconds + (scheduling / at_once if local else 0), scheduling)
     return Estimate(job.n_tasks, seconds, IDLE_WORKER_BYTES + job.memory, cores, core_seconds)
 
 
@@ -64,8 +64,8 @@ def _core_seconds(job: Job, threads: int, run: Callable[[Job, int], Iterable[Par
             arguments = [job.probe[0]] * threads
         else:
             # Evenly spread, whenever the measurement stops, and distinct within a round.
-            first = int(number * _GOLDEN_RATIO % 1 * job.n_tasks)
-            arguments = [job.argument((first + i) % job.n_tasks) for i in range(threads)]
+            first, step = int(number * _GOLDEN_RATIO % 1 * job.n_tasks), job.n_tasks // threads
+            arguments = [job.argument((first + i * step) % job.n_tasks) for i in range(threads)]
         timed = run(_timed_job(job, arguments), threads)
         return statistics.fmean(float(partial["seconds"]) for partial in timed)
 

@@ -26,8 +26,9 @@ from dasksph.store.checkpoint import Checkpoint, Journal
 if TYPE_CHECKING:
     from dasksph.engine.cluster_runner import ClusterRunner
 
-# What local worker processes take to start and to load the compiled kernels.
-LOCAL_START_SECONDS = 2.5
+# Loading the compiled kernels, and before that starting Dask.
+_THREAD_START_SECONDS = 0.5
+_WORKER_START_SECONDS = 2.0
 
 _log = logging.getLogger("dasksph")
 
@@ -131,8 +132,13 @@ class Session:
 
     def estimate(self, job: Job) -> Estimate:
         """Time the job's probe, or else a few of its tasks, here. No cluster is started."""
-        start = None if self._suits_threads(job.seconds, job.n_tasks) else LOCAL_START_SECONDS
-        return estimate(job, self.slots, self._measure, local=not self.remote, start_seconds=start)
+        scheduled = not self._suits_threads(job.seconds, job.n_tasks)
+        return estimate(job, self.slots, self._measure, local=not self.remote, scheduled=scheduled)
+
+    def start_seconds(self, jobs: Sequence[Job]) -> float:
+        """Return a rough time to get these jobs going, apart from any wait in a batch queue."""
+        threads = all(self._suits_threads(job.seconds, job.n_tasks) for job in jobs)
+        return _THREAD_START_SECONDS if threads else _WORKER_START_SECONDS
 
     def _run(self, job: Job) -> Generator[Partial, None, None]:
         journal = self._journal(job)

@@ -6,7 +6,7 @@ import pytest
 
 from dasksph.engine import estimate
 from dasksph.engine.job import Job
-from dasksph.engine.session import LOCAL_START_SECONDS, Session
+from dasksph.engine.session import Session
 from dasksph.options import Execution
 
 CLOCK = threading.local()
@@ -48,7 +48,9 @@ def test_a_probe_stands_in_for_the_tasks_and_no_cluster_is_started(tmp_path):
     huge = job(10_000, None, probe=(0.5, 1e-6), memory=10**8)
     with Session(Execution(cluster=tmp_path / "cluster.toml")) as session:
         plan = session.estimate(huge)
-    assert plan.seconds == pytest.approx(5000 + LOCAL_START_SECONDS)
+        assert session.start_seconds([huge] * 30) == session.start_seconds([huge])
+        assert session.start_seconds([huge]) > Session().start_seconds([huge])
+    assert plan.seconds == pytest.approx(5000)
     assert plan.memory_per_worker == estimate.IDLE_WORKER_BYTES + 10**8
 
 
