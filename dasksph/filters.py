@@ -132,7 +132,9 @@ class _Parser:
     @staticmethod
     def _token(kind: str, raw: str) -> tuple[str, Any]:
         if kind == "number":
-            return kind, int(raw) if raw.isdigit() and len(raw) < 20 else float(raw)
+            return kind, int(raw) if raw.isdigit() and len(raw) < 20 and int(
+                raw
+            ) < 2**63 else float(raw)
         if kind in ("text", "column"):
             return kind, raw[1:-1].replace(raw[0] * 2, raw[0])
         if kind == "sign":
@@ -302,6 +304,9 @@ def _truth(node: Node, columns: Columns) -> tuple[Any, Any]:
         truth = _truth(operands[0], columns)
         return truth if operands[1][1] == (operation == "==") else truth[::-1]
     left, known = _value(operands[0], columns)
+    if operation == "in" and left.dtype == int and {type(o[1]) for o in operands[1:]} == {int}:
+        listed = np.isin(left, [operand[1] for operand in operands[1:]])
+        return listed & known, ~listed & known
     passed = np.False_
     for operand in operands[1:]:
         right, also_known = _value(operand, columns)

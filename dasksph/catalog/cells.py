@@ -22,7 +22,7 @@ Mask = NDArray[np.bool_]
 
 # How an empty cell is spelled in a column of numbers. Among text these are words like any other.
 EMPTY = r"(?i:|null|none|[+-]?nan|na|n/a|#n/a|<na>|\\n|-{1,4}|\.{1,3}|\?|~|—|indef)"
-NUMBER = r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|(?i:inf|infinity))"
+NUMBER = r"[+-]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|(?i:inf|infinity))"
 
 # Typographic minus signs, unusual spaces, invisible marks and full-width digits.
 PLAIN = {ord(dash): "-" for dash in "−‐‑‒–"} | {ord(space): " " for space in "\xa0\u2009\u202f"}
@@ -161,7 +161,7 @@ def is_text(cells: Cells) -> bool:
 def show(cells: Cells, row: int) -> str:
     """Return one cell as a message quotes it."""
     cell = (strings(cells[row : row + 1])[0].as_py() or "").strip()
-    if re.fullmatch(NUMBER, cell):
+    if len(cell) <= 40 and re.fullmatch(NUMBER, cell):
         return cell
     return repr(cell if len(cell) <= 40 else cell[:37] + "...")
 

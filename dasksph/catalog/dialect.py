@@ -11,7 +11,10 @@ WHITESPACE = b" "
 
 # A line that starts with #, unless that is a spreadsheet's error value.
 COMMENT = re.compile(rb"[ \t]*#(?!N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?|NULL!)")
-RULE = re.compile(rb"[-=_+|:;,\s]*?(?:-{5}|={3}|-{2}[|+\s]+-{2,}[|+\s]+-)[-=_+|:;,\s]*+|```\w*\s*")
+# A line of dashes or equals signs, or Markdown's fence.
+RULE = re.compile(
+    rb"(?s)(?=[-=_+|:;,\s]*+\Z).*?(?:-{5}|={3}|--[|+\s]++-{2,}+[|+\s]++-).*|```\w*+\s*+"
+)
 
 
 class OpenQuoteError(Exception):

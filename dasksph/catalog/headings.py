@@ -24,7 +24,7 @@ _VALUE = re.compile(
 _EMPTY = re.compile(cells.EMPTY)
 _NOTE = re.compile(
     r"(?i)[-=_ ]*|[(\[].*[)\]]|mag|mas(/yr)?|km(/s)?|[kM]?pc|[mu]?Jy|[kMGTE]?eV|yr|"
-    r"(u?int|float)[0-9]*|double|long|real|char|str(ing)?|[NS]|[0-9]+[NS]"
+    r"(u?int|float)[0-9]*|double|long|real|char|str(ing)?|[NS]|[0-9]+[NS]|J2000|ICRS"
 )
 _PROSE = {"and", "the", "of", "are", "is", "from", "with", "for", "in"}
 
@@ -110,7 +110,12 @@ def find_heading(
         if (score := heading_score(names, body, line.comment)) is not None
     ]
     if not rated:
-        start = next((index for index, line in enumerate(lines) if body.values(line.cells)), first)
+        rows = (
+            index
+            for index, line in enumerate(lines)
+            if body.values(line.cells) or (line.cells and all(map(is_empty, line.cells)))
+        )
+        start = next(rows, first)
         return Heading(None, [], [], [line for line in lines[start:] if not line.comment])
     # Of rows that rate the same the first is the heading, or a bad first row would be lost.
     rating, at, names = max(rated, key=lambda r: (r[0], r[1] if lines[r[1]].comment else -r[1]))
@@ -152,7 +157,7 @@ def heading_score(row: Row, body: Body, commented: bool) -> tuple[bool, ...] | N
     fits = longer or body.width in (len(row), len(names))
     known = names_coordinates(names)
     if (
-        not names
+        all(map(is_empty, names))
         or is_note(names)
         or (body.values(row) and not known and not _mostly_words(row, body))
     ):

@@ -64,7 +64,7 @@ def open_plain(text: Text, earlier: Table | None = None) -> Table:
     if not layout.rows and not layout.names:
         raise InputError(f"{text.file.name} has no rows, only comments. Check that it is whole.")
     names, hint = _described(lines, layout) or _widened(layout), ""
-    if layout.rows and len(names) > layout.body.width and not layout.fitting:
+    if layout.rows and _misfits(names, layout):
         hint = (
             f"Its heading has {len(names)} names but its rows {layout.body.width} cells, so the "
             "columns are known only by position."
@@ -105,6 +105,16 @@ def _starts_like(table: DelimitedTable, lines: list[bytes]) -> bool:
     return (
         alike and table.decimal == "." and (table.dialect.delimiter == b"," or b"," not in lines[1])
     )
+
+
+def _misfits(names: list[str], layout: _Layout) -> bool:
+    """Say whether the names cannot be matched to the cells, as one or the other has two words."""
+    if len(names) >= layout.body.width:
+        return len(names) > layout.body.width and not layout.fitting
+    always = all(len(row.cells) == layout.body.width for row in layout.rows)
+    spaced = layout.dialect.delimiter == WHITESPACE
+    numeric = layout.body.numeric
+    return bool(names) and always and spaced and not numeric[0] and all(numeric[len(names) :])
 
 
 def _too_wide(text: Text) -> InputError:

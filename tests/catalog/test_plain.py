@@ -215,6 +215,17 @@ def test_a_heading_of_more_words_than_cells_names_no_column(stars, load, write):
     assert_allclose(load(path, lon="col2", lat="col3").points, stars.points, atol=1e-14)
 
 
+def test_names_of_two_words_in_every_row_leave_columns_by_position(stars, load, write):
+    path = write("name ra dec\n" + rows(stars, "NGC {i} {ra} {dec}"))
+    with pytest.raises(InputError, match="heading has 3 names but its rows 4 cells"):
+        load(path)
+    assert_allclose(load(path, lon="col3", lat="col4").points, stars.points, atol=1e-14)
+
+
+def test_an_empty_first_row_is_not_taken_for_the_heading(stars, load, write):
+    assert load(write("NaN,NaN\n" + rows(stars, "{ra},{dec}")), lon="col1", lat="col2").dropped == 1
+
+
 @pytest.mark.parametrize("null", ["", " ", "null", "NaN", "NA", "--", '""', "#N/A"])
 def test_rows_without_a_position_are_counted(null, stars, load, write, any_parts):
     empty = f"{null},{null},a\n{null},5,b\n5,{null},b\n"
@@ -240,6 +251,7 @@ def test_a_truncated_archive_is_an_error(pack, stars, load, write):
         (b'[{"ra": 1}]', "JSON"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "old Excel"),
         (bytes(range(256)), "no format known"),
+        (b"ra,dec\n" + b"-" * 300_000 + b"x,1\n10,20\n", "not a number"),
         (b"x" * (17 << 20), "limit of 16 MiB"),
         (b"# comment, and on it goes for a while\n" * 500_000, "header is longer than the limit"),
         (b"1," * 200_000 + b"1\n", "limit of 100,000 columns"),
