@@ -58,9 +58,11 @@ def _local_cluster(
 
     from dasksph.engine.cluster_client import OwnClient
 
+    security = _local_security()
     with dask.config.set(QUIET_SETTINGS):
         cluster = LocalCluster(
             n_workers=0,
+            security=security,
             host=LOOPBACK,
             # The scheduler opens an HTTP port even with no dashboard. It serves no routes.
             dashboard_address=f"{LOOPBACK}:0",
@@ -70,10 +72,28 @@ def _local_cluster(
     resources.callback(cluster.close)
     # A worker has nothing to save, and the scheduler would wait for its running task.
     resources.callback(workers.close)
-    workers.join(cluster.scheduler_address)
+    workers.join(cluster.scheduler_address, security)
     client = OwnClient(cluster, resources)
     advice = "The local worker processes did not start."
     return client, {"advice": advice, "trusted": True, "upkeep": workers.replace_dead}
+
+
+def _local_security() -> Any:
+    """Obey require-encryption, though a user of a remote cluster has only a client's key."""
+    from distributed.security import Security
+
+    security = Security()
+    if not security.require_encryption or (
+        security.tls_scheduler_cert and security.tls_worker_cert
+    ):
+        return security
+    try:
+        return Security.temporary()
+    except ImportError as error:
+        raise JobError(
+            "Dask's configuration requires encryption, and has no keys for local workers. "
+            "To have some made, pip install cryptography."
+        ) from error
 
 
 @contextlib.contextmanager

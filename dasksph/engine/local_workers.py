@@ -8,6 +8,7 @@ the scheduler's address from a pipe, and exits when that pipe closes, however th
 import contextlib
 import importlib
 import os
+import pickle
 import subprocess
 import sys
 import threading
@@ -40,7 +41,7 @@ class LocalWorkers:
 
     def __init__(self, count: int, modules: Sequence[str]) -> None:
         self._modules = [module for module in modules if module != "__main__"]
-        self._address = ""
+        self._directions = b""
         self._crashes = 0
         self._lock = threading.Lock()
         self._processes: list[subprocess.Popen[bytes]] = []
@@ -51,9 +52,9 @@ class LocalWorkers:
             self.close()
             raise
 
-    def join(self, address: str) -> None:
-        """Tell the workers where their scheduler is."""
-        self._address = address
+    def join(self, address: str, security: Any) -> None:
+        """Tell the workers where their scheduler is, and give them Dask's `Security` for it."""
+        self._directions = pickle.dumps((address, security)).hex().encode() + b"\n"
         for process in self._processes:
             self._direct(process)
 
@@ -89,7 +90,6 @@ class LocalWorkers:
                 [sys.executable, "-P", "-c", _PROGRAM, *self._modules],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
-                bufsize=0,
                 env=environment,
                 # Ctrl-C is for the client, which saves first.
                 start_new_session=True,
@@ -100,12 +100,14 @@ class LocalWorkers:
     def _direct(self, process: subprocess.Popen[bytes]) -> None:
         assert process.stdin is not None
         with contextlib.suppress(BrokenPipeError):
-            process.stdin.write(f"{self._address}\n".encode())
+            process.stdin.write(self._directions)
+            process.stdin.flush()
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:
     assert process.stdin is not None
-    process.stdin.close()
+    with contextlib.suppress(BrokenPipeError):
+        process.stdin.close()
     process.wait()
 
 
@@ -116,16 +118,18 @@ def serve(modules: Sequence[str]) -> None:
     import logging
     import queue
 
-    addresses: queue.SimpleQueue[str] = queue.SimpleQueue()
+    directions: queue.SimpleQueue[str] = queue.SimpleQueue()
 
     def follow_client() -> None:
         for line in sys.stdin:
-            addresses.put(line.strip())
+            directions.put(line.strip())
         os._exit(0)
 
     async def work() -> None:
+        address, security = pickle.loads(bytes.fromhex(directions.get()))
         async with Worker(
-            addresses.get(),
+            address,
+            security=security,
             nthreads=1,
             host=LOOPBACK,
             dashboard=False,

@@ -3,6 +3,7 @@
 import os
 import signal
 
+import dask
 import psutil
 import pytest
 
@@ -85,3 +86,12 @@ def test_a_task_that_always_kills_its_worker_ends_the_job(session, tmp_path, mon
     monkeypatch.setattr("dasksph.engine.waves._LOST_WORKER_RETRIES", 0)
     with pytest.raises(JobError, match="task 1 failed: its workers kept dying"):
         list(session.run(squares(1, log=tmp_path, faults={0: ("die", 99)})))
+
+
+def test_local_workers_start_where_dask_is_set_to_require_encryption():
+    pytest.importorskip("cryptography")
+    with (
+        dask.config.set({"distributed.comm.require-encryption": True}),
+        Session(Execution(workers=1, processes=True, wait=60)) as session,
+    ):
+        assert values(session.run(squares(3))) == expected(3)

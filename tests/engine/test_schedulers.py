@@ -10,6 +10,7 @@ import dask
 import pytest
 from distributed import Client
 
+from dasksph.engine.cluster_shelf import Shelf
 from dasksph.engine.session import Session
 from dasksph.errors import InputError, JobError
 from dasksph.options import Execution
@@ -69,6 +70,14 @@ def test_an_abandoned_job_leaves_nothing_on_the_callers_cluster(scheduler, proce
         wait_until(lambda: not client.run_on_scheduler(leftovers), "the scheduler is empty")
         time.sleep(0.3)
         assert len(runs(log)) < 20
+
+
+def test_shared_data_leaves_the_scheduler_with_its_client(scheduler):
+    with Client(scheduler.address, set_as_default=False) as observer:
+        with Client(scheduler.address, set_as_default=False) as owner:
+            owner.register_plugin(Shelf("token", owner.id, b"data"))
+            assert "dasksph-token" in observer.run_on_scheduler(leftovers)
+        wait_until(lambda: not observer.run_on_scheduler(leftovers), "the scheduler is empty")
 
 
 def test_waiting_for_workers_has_a_limit_and_a_message(scheduler):
