@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from dasksph.engine.interrupts import Interrupts
 from dasksph.engine.local_workers import LOOPBACK, QUIET_SETTINGS, LocalWorkers
 from dasksph.engine.placement import Place
+from dasksph.errors import JobError
 
 if TYPE_CHECKING:
     from dasksph.engine.cluster_runner import ClusterRunner
@@ -82,7 +83,7 @@ def _local_security() -> Any:
     """Obey require-encryption, though a user of a remote cluster has only a client's key."""
     from distributed.security import Security
 
-    security = Security()
+    security: Any = Security()
     if not security.require_encryption or (
         security.tls_scheduler_cert and security.tls_worker_cert
     ):
