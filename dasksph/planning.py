@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from dasksph.engine.estimate import IDLE_WORKER_BYTES, Estimate
 from dasksph.engine.job import Job
-from dasksph.engine.progress import duration
 from dasksph.engine.session import Session
 from dasksph.errors import InputError
+from dasksph.tables import duration
 
 MAX_UNASKED_SECONDS = 6 * 3600.0
 _LONGEST_TIMED_TASK = 30.0
@@ -29,7 +29,8 @@ def plan(session: Session, engine: str, jobs: Sequence[Job]) -> Plan:
     return Plan(
         engine=engine,
         tasks=sum(job.n_tasks for job in jobs),
-        seconds=scale * sum(estimate.seconds for estimate in estimates),
+        seconds=session.start_seconds(jobs)
+        + scale * sum(estimate.seconds for estimate in estimates),
         memory_per_worker=IDLE_WORKER_BYTES + max((job.memory for job in jobs), default=0),
         cores=session.slots,
         core_seconds=scale * sum(estimate.core_seconds for estimate in estimates),

@@ -46,3 +46,13 @@ def format_cell(value: Any, name: str = "") -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(format_cell, value))
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
+
+
+def duration(seconds: float) -> str:
+    """Return a time as people say it, such as "40 s", "12 min" or "3.5 days"."""
+    for unit, size, start in (("years", 31_557_600, 2), ("days", 86_400, 2), ("h", 3600, 1.5)):
+        if seconds >= start * size:
+            return f"{seconds / size:,.1f} {unit}"
+    if seconds >= 120:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds:.0f} s" if seconds >= 9.5 else f"{seconds:.2g} s"

@@ -7,7 +7,7 @@ import click
 
 from dasksph.cli.output import Outcome, check_destination, describe, emit
 from dasksph.provenance import provenance
-from dasksph.tables import format_cell
+from dasksph.tables import duration, format_cell
 
 
 class Command(click.Command):
@@ -48,8 +48,6 @@ def record_outcome(record: Any, source: Any, options: Mapping[str, Any]) -> Outc
 
 def plan_outcome(plan: Any, source: Any, options: Mapping[str, Any]) -> Outcome:
     """Return the outcome of a dry run."""
-    from dasksph.engine.progress import duration
-
     row = {"engine": click.get_current_context().info_name, **vars(plan)}
     shown = {
         "engine": row["engine"],

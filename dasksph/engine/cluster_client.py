@@ -11,9 +11,9 @@ from distributed.comm.addressing import get_address_host_port, parse_address
 from distributed.comm.registry import get_backend
 
 from dasksph.engine.placement import Place
-from dasksph.engine.progress import duration
 from dasksph.errors import InputError, JobError
 from dasksph.store import files
+from dasksph.tables import duration
 
 _CONNECT_SECONDS = 15.0
 _CLOSE_SECONDS = 3.0

@@ -17,7 +17,6 @@ from distributed import Client, Future, KilledWorker
 
 from dasksph.engine.cluster_shelf import Shelf, shelf_name
 from dasksph.engine.job import Job
-from dasksph.engine.progress import duration
 from dasksph.engine.runner import Deliver
 from dasksph.engine.task import (
     Failure,
@@ -30,6 +29,7 @@ from dasksph.engine.task import (
 )
 from dasksph.errors import JobError
 from dasksph.store import files
+from dasksph.tables import duration
 from dasksph.version import __version__
 
 # Shared data up to this size travels inside each task. More is left on a `Shelf`.

@@ -6,20 +6,12 @@ import sys
 import time
 from typing import Any
 
+from dasksph.tables import duration
+
 QUIET_SECONDS = 2.0
 _STARTING_SECONDS = 30.0
 _REDRAW_SECONDS = 0.25
 _LINE_SECONDS = (5.0, 60.0)
-
-
-def duration(seconds: float) -> str:
-    """Return a time as people say it, such as "40 s", "12 min" or "3.5 days"."""
-    for unit, size, start in (("years", 31_557_600, 2), ("days", 86_400, 2), ("h", 3600, 1.5)):
-        if seconds >= start * size:
-            return f"{seconds / size:,.1f} {unit}"
-    if seconds >= 120:
-        return f"{seconds / 60:.0f} min"
-    return f"{seconds:.0f} s" if seconds >= 9.5 else f"{seconds:.2g} s"
 
 
 class Progress:

@@ -4,7 +4,8 @@ from types import SimpleNamespace
 import pytest
 
 from dasksph.engine import progress
-from dasksph.engine.progress import Progress, duration
+from dasksph.engine.progress import Progress
+from dasksph.tables import duration
 
 
 def display(monkeypatch, seconds, *, terminal=False, enabled=True):
