@@ -240,7 +240,7 @@ def injected_dipole(case: Case, n: int, replicates: int, rng: np.random.Generato
         )
     (power, mean, error), spread = np.mean(found, axis=0), np.std(found, axis=0)[1]
     return (
-        f"A dipole of {amplitude:.3f} under the {case.name}, n = {n:,}: detected in {power:.1%} of "
+        f"A dipole of {amplitude:.3f} ({case.name}), n = {n:,}: detected in {power:.1%} of "
         f"{replicates}; fitted {mean:.4f}, with scatter {spread:.4f} and stated error {error:.4f}."
     )
 
@@ -266,9 +266,11 @@ def main() -> None:
             level = np.mean([next(verdicts) for _ in range(replicates)])
             cells.append(f"{level:.2%}" + " (!)" * bool(abs(level - ALPHA) > 3 * error))
         print(f"| {case.name} | {' | '.join(cells)} | {case.lmax} |", flush=True)
-    if chosen and chosen[0][1].null == "footprint":
+    # A small field determines no dipole.
+    wide = [case for _, case in chosen if case.null == "footprint" and "field" not in case.name]
+    if wide:
         rng = np.random.default_rng(options.seed)
-        print(f"\n{injected_dipole(chosen[0][1], middle, max(replicates // 10, 2), rng)}")
+        print(f"\n{injected_dipole(wide[0], middle, max(replicates // 10, 2), rng)}")
     print(f"\n{time.process_time():.0f} s of one core.")
 
 
