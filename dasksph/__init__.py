@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dasksph.coordinates import from_angles, from_lonlat, from_orbits
     from dasksph.critical import CriticalValue
     from dasksph.errors import DasksphWarning, InputError, JobError
+    from dasksph.findings import Dipole
     from dasksph.inspection import info
     from dasksph.mathematics import (
         alternative_cdf,
@@ -30,8 +31,14 @@ if TYPE_CHECKING:
     from dasksph.power import Power, power_study
     from dasksph.report.curves import plot_alternatives, plot_kernels, plot_power
     from dasksph.results import Result, Results
-    from dasksph.samples import ingest, read_sample
-    from dasksph.simulation import NullReplicates, random_sample, simulate, simulate_null
+    from dasksph.samples import IngestResult, ingest, read_sample
+    from dasksph.simulation import (
+        NullReplicates,
+        SimulateResult,
+        random_sample,
+        simulate,
+        simulate_null,
+    )
     from dasksph.uniformity import uniformity_test, uniformity_tests
 
 _EXPORTS = {
@@ -39,6 +46,7 @@ _EXPORTS = {
     "coordinates": ["from_angles", "from_lonlat", "from_orbits"],
     "critical": ["CriticalValue"],
     "errors": ["DasksphWarning", "InputError", "JobError"],
+    "findings": ["Dipole"],
     "inspection": ["info"],
     "mathematics": [
         "alternative_cdf",
@@ -55,8 +63,14 @@ _EXPORTS = {
     "power": ["Power", "power_study"],
     "report.curves": ["plot_alternatives", "plot_kernels", "plot_power"],
     "results": ["Result", "Results"],
-    "samples": ["ingest", "read_sample"],
-    "simulation": ["NullReplicates", "random_sample", "simulate", "simulate_null"],
+    "samples": ["IngestResult", "ingest", "read_sample"],
+    "simulation": [
+        "NullReplicates",
+        "SimulateResult",
+        "random_sample",
+        "simulate",
+        "simulate_null",
+    ],
     "uniformity": ["uniformity_test", "uniformity_tests"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -66,6 +80,8 @@ __all__ = [
     "CalibrationRow",
     "CriticalValue",
     "DasksphWarning",
+    "Dipole",
+    "IngestResult",
     "InputError",
     "JobError",
     "NullReplicates",
@@ -73,6 +89,7 @@ __all__ = [
     "Power",
     "Result",
     "Results",
+    "SimulateResult",
     "alternative_cdf",
     "calibrate",
     "cap_intersection",
