@@ -7,25 +7,24 @@ import numpy as np
 
 from dasksph.batch import Floats
 from dasksph.blocks import fused
+from dasksph.blocks.sweep import columns
 from dasksph.blocks.table import KERNELS, tabulate
 from dasksph.blocks.tabulated import table_sums
 from dasksph.theory.projected import AndersonDarling, CramerVonMises, Rothman
 from dasksph.theory.sobolev import SobolevTest
 
 # Rough nanoseconds per pair. They are constants, since a plan must not depend on the machine.
-_FUSED_COST = {"sphere_ad_cvm": 0.5, "sphere_rothman": 1.1, "circle": 1.4}
+_FUSED_COST = {"sphere_ad_cvm": 0.4, "sphere": 1.1, "circle": 1.3}
 _TABLE_COST, _COORDINATE_COST = 3.0, 0.06
 
 
-def _fused_path(test: SobolevTest, q: int) -> tuple[str, float | None, int] | None:
-    """Return the test's closed-form loop, the t that it needs, and the column of its output."""
+def _fused_column(test: SobolevTest, q: int) -> int | None:
+    """Return the test's place in the output of the closed-form loops, if they can sum it."""
     if q <= 2 and isinstance(test, AndersonDarling | CramerVonMises):
-        return "circle" if q == 1 else "sphere_ad_cvm", None, int(isinstance(test, CramerVonMises))
-    if q == 1 and isinstance(test, Rothman):
-        return "circle", test.t, 2
+        return int(isinstance(test, CramerVonMises))
     # Nearer to 0 or 1/2 the running products shrink too fast, and antipodes lose digits.
-    if q == 2 and isinstance(test, Rothman) and 0.01 <= test.t <= 0.45:
-        return "sphere_rothman", test.t, 0
+    if isinstance(test, Rothman) and (q == 1 or (q == 2 and 0.01 <= test.t <= 0.45)):
+        return 2
     return None
 
 
@@ -35,14 +34,16 @@ class PairSums:
     def __init__(self, tests: Sequence[SobolevTest], q: int, *, weighted: bool = False) -> None:
         self.q = q
         self.diagonals = np.array([test.diagonal(q) for test in tests])
-        paths = {i: None if weighted else _fused_path(test, q) for i, test in enumerate(tests)}
-        needed_t = {path[0]: path[1] for path in paths.values() if path and path[1]}
+        places = {i: None if weighted else _fused_column(test, q) for i, test in enumerate(tests)}
+        ts = {i: test.t for i, test in enumerate(tests) if places[i] and isinstance(test, Rothman)}
+        # One pass for each of Rothman's t. AD and CvM come free with the first.
         self._loops: dict[tuple[str, float], list[tuple[int, int]]] = {}
-        for i, path in paths.items():
-            if path:
-                loop, t, column = path
-                self._loops.setdefault((loop, t or needed_t.get(loop) or 0), []).append((i, column))
-        rest = [i for i, path in paths.items() if not path]
+        for i, column in places.items():
+            if column is not None:
+                t = ts.get(i) or next(iter(ts.values()), 0.0)
+                loop = "circle" if q == 1 else "sphere" if t else "sphere_ad_cvm"
+                self._loops.setdefault((loop, t), []).append((i, column))
+        rest = [i for i, column in places.items() if column is None]
         groups = [rest[first : first + KERNELS] for first in range(0, len(rest), KERNELS)]
         self._tables = [(group, tabulate([tests[i] for i in group], q)) for group in groups]
 
@@ -71,8 +72,8 @@ class PairSums:
         if self._loops:
             if a_weights is not None or b_weights is not None:
                 raise ValueError("Weights need PairSums(..., weighted=True).")
-            a_columns = fused.columns(a)
-            b_columns = a_columns if triangle else fused.columns(b)
+            a_columns = columns(a)
+            b_columns = a_columns if triangle else columns(b)
             out = np.empty((samples, 3))
             for (loop, t), targets in self._loops.items():
                 getattr(fused, loop)(a_columns, na, b_columns, nb, triangle, t, out)

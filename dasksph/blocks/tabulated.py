@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from dasksph.batch import Floats
-from dasksph.blocks.fused import two_sum
 from dasksph.blocks.jit import compiled, inlined
 from dasksph.blocks.simd import (
     LANES,
@@ -21,6 +20,7 @@ from dasksph.blocks.simd import (
     sqrt,
     store,
 )
+from dasksph.blocks.sweep import two_sum
 from dasksph.blocks.table import BINS, KERNELS, TERMS
 
 

@@ -89,7 +89,7 @@ def test_a_tests_sum_has_the_same_bits_in_any_company(q):
 
 @pytest.mark.skipif("avx2" not in cpu_features(), reason="the mnemonics are those of x86 with AVX2")
 @pytest.mark.parametrize(
-    "loop", [fused.sphere_ad_cvm, fused.sphere_rothman, fused.circle, tabulated.table_sums]
+    "loop", [fused.sphere_ad_cvm, fused.sphere, fused.circle, tabulated.table_sums]
 )
 def test_the_hot_loops_are_vectorised_and_call_nothing(loop):
     dispatcher = loop.uncached()
