@@ -19,6 +19,7 @@ from dasksph.theory.sobolev import Test
 DEFAULT_LEVELS = (0.1, 0.05, 0.01)
 DEFAULT_REPLICATES = 100_000
 MAX_CELLS = 10_000
+_DEFAULT_TESTS = resolve_tests(DEFAULT_TESTS)
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Target:
 
 def targets(table: Table, grid: Grid, replicates: int | None, more: int | None) -> list[Target]:
     """Return the grid's cells, and with `more` all the table's other cells too."""
-    known = {test.identity: test for test in (*tests_of(table), *(grid.tests or ()))}
+    known = {test.identity: test for test in (*tests_of(table), *(grid.tests or _DEFAULT_TESTS))}
     held = {cell.key: cell for cell in table.cells}
     wanted = _wanted_cells(table, grid)
     usual = max((cell.replicates for cell in table.cells), default=DEFAULT_REPLICATES)
@@ -113,7 +114,7 @@ def _wanted_cells(table: Table, grid: Grid) -> dict[tuple[str, int, int], Cell]:
             "--q 2 --n 50,100,200."
         )
     held = [test for test in tests_of(table) if min(qs) == 1 or not test.circle_only]
-    pairs = grid.pairs(grid.tests or held or resolve_tests(DEFAULT_TESTS), qs)
+    pairs = grid.pairs(grid.tests or held or _DEFAULT_TESTS, qs)
     if len(pairs) * len(ns) > MAX_CELLS:
         raise InputError(
             f"The grid has {len(pairs) * len(ns):,} cells, and one run takes {MAX_CELLS:,}. A few "

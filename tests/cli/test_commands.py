@@ -14,6 +14,8 @@ from dasksph.cli.output import as_text
 from dasksph.tables import format_pvalue
 from tests.oracles import double_sum, uniform
 
+THREE = ["ad", "cvm", "rothman"]
+
 
 def strict_json(text):
     return json.loads(text, parse_constant=pytest.fail)
@@ -26,7 +28,7 @@ def python(*arguments, **options):
 
 def test_json_has_the_documented_keys_and_provenance(cli, stars):
     document = strict_json(cli("test", "stars.csv", "--where", "mag < 60", "--json").stdout)
-    assert [row["test"] for row in document["results"]] == ["ad", "cvm", "rothman"]
+    assert [row["test"] for row in document["results"]] == THREE
     expected = {"group": None, "n": 60, "dropped": 0, "q": 2, "method": "pairs"}
     assert document["results"][0].items() >= {**expected, "null": "asymptotic"}.items()
     assert document["results"][0]["statistic"] == pytest.approx(double_sum(stars[:60], "ad"))
@@ -88,6 +90,12 @@ def test_critical_values_are_those_of_the_limit_law(cli):
     assert rows[0].keys() >= {"test", "q", "n", "alpha", "critical_value", "standard_error"}
     assert [row["q"] for row in rows] == [1, 2]
     assert rows[0]["critical_value"] == pytest.approx(2.8256, abs=5e-5)
+
+
+def test_a_new_table_takes_the_default_tests(cli):
+    arguments = ["--q", "2", "--n", "10", "--replicates", "500", "--alpha", "0.1", "--json"]
+    rows = strict_json(cli("calibrate", "t.zarr", *arguments).stdout)["results"]
+    assert [(row["test"], row["replicates"]) for row in rows] == [(t, 500) for t in THREE]
 
 
 def test_power_prints_marks_and_draws(cli):
