@@ -8,22 +8,31 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from distributed import Client
 
 import dasksph
 from benchmarks.peers import best_seconds
-from benchmarks.processes import run_dasksph
+from benchmarks.processes import Run, run_dasksph
 from dasksph.blocks.pairsums import PairSums
+from dasksph.engine.census import take_census
+from dasksph.engine.pairs import PairPlan
+from dasksph.engine.replicates import replicate_job
+from dasksph.engine.selection import Selection
+from dasksph.engine.session import Session
+from dasksph.options import Execution
+from dasksph.store.sample import StoredSample
 from dasksph.theory.registry import DEFAULT_TESTS, resolve_tests
+
+TESTS = resolve_tests(DEFAULT_TESTS)
 
 
 def kernel_rate(n: int, repeats: int) -> float:
     """Return the mean pairs per second of the bare loops on one core."""
-    sums, x = PairSums(resolve_tests(DEFAULT_TESTS), 2), dasksph.random_sample(n, seed=1)[None]
+    sums, x = PairSums(TESTS, 2), dasksph.random_sample(n, seed=1)[None]
     sums(x[:, :10])
     start = time.perf_counter()
     for _ in range(repeats):
@@ -31,38 +40,46 @@ def kernel_rate(n: int, repeats: int) -> float:
     return repeats * n * (n - 1) / 2 / (time.perf_counter() - start)
 
 
-def local_client(workers: int) -> Client:
-    return Client(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+def running_workers(workers: int) -> Session:
+    """Return a session with the worker processes that `--workers` starts."""
+    return Session(Execution(workers=workers, processes=True))
 
 
 def pair_scaling(directory: Path, n: int) -> None:
-    rate = kernel_rate(n // 10, 15)
-    print(f"one core, bare loops: {rate / 1e6:.0f} M pairs/s")
-    for size in (n // 2, n, 2 * n):
-        store = dasksph.simulate(directory / f"{size}.zarr", n=size, seed=1).store
-        run = run_dasksph("test", store, "--method", "pairs", "--workers", 2)
-        share = size * (size - 1) / 2 / run.seconds / (2 * rate)
-        print(
-            f"n = {size:,}, whole command: {run.seconds:.1f} s, {share:.0%} of twice that, "
-            f"{run.worker_mb} MB a worker"
-        )
-    with local_client(2):
-        dasksph.uniformity_tests(directory / f"{n // 2}.zarr", method="pairs")
-        start = time.perf_counter()
-        dasksph.uniformity_tests(directory / f"{n}.zarr", method="pairs")
-        seconds = time.perf_counter() - start
-    share = n * (n - 1) / 2 / seconds / (2 * rate)
-    print(f"n = {n:,}, running workers: {seconds:.1f} s, {share:.0%} of twice that (target 90%)")
+    """A shared machine's speed drifts, so each run stands between two timings of the loops."""
+
+    def share(size: int, work: Callable[[], object]) -> str:
+        before, start = kernel_rate(n // 10, 10), time.perf_counter()
+        work()
+        seconds, rate = time.perf_counter() - start, (before + kernel_rate(n // 10, 10)) / 2
+        of_twice = size * (size - 1) / 2 / seconds / (2 * rate)
+        return f"n = {size:,}: {seconds:.1f} s, {of_twice:.0%} of 2 x {rate / 1e6:.0f} M pairs/s"
+
+    def by_pairs(session: Session, store: str) -> None:
+        selection = Selection(StoredSample(store))
+        plan = PairPlan(selection, take_census(session, selection).groups, TESTS)
+        plan.statistics(session.run(plan.job()))
+
+    sizes = (n // 2, n, 2 * n)
+    stores = [dasksph.simulate(directory / f"{size}.zarr", n=size, seed=1).store for size in sizes]
+    with running_workers(2) as session:
+        by_pairs(session, stores[0])
+        for _ in range(3):
+            print("running workers,", share(n, partial(by_pairs, session, stores[1])), "(90%)")
+    for size, store in zip(sizes, stores, strict=True):
+        runs: list[Run] = []
+        command = partial(run_dasksph, "test", store, "--method", "pairs", "--workers", 2)
+        timing = share(size, lambda runs=runs, command=command: runs.append(command()))
+        print(f"whole command, {timing}, {runs[0].worker_mb} MB a worker")
 
 
 def replicate_scaling(directory: Path, replicates: int) -> None:
     seconds = {}
     for workers in (1, 2):
-        with local_client(workers):
-            run = partial(dasksph.simulate_null, q=2, n=100, seed=1)
-            run(replicates=replicates // 20)
+        with running_workers(workers) as session:
+            list(session.run(replicate_job(TESTS, 2, 100, 1, 0, replicates // 20)))
             start = time.perf_counter()
-            run(replicates=replicates)
+            list(session.run(replicate_job(TESTS, 2, 100, 1, 0, replicates)))
             seconds[workers] = time.perf_counter() - start
     print(f"{replicates:,} replicates: two workers are {seconds[1] / seconds[2]:.2f}x one (1.8)")
     for count in (replicates // 2, 5 * replicates):

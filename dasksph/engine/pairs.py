@@ -23,7 +23,7 @@ from dasksph.engine.job import Job, Partial
 from dasksph.engine.selection import Points, Selection, Span
 from dasksph.theory.sobolev import SobolevTest
 
-DEFAULT_BLOCK_SIZE = 2048
+DEFAULT_BLOCK_SIZE = 4096
 _MAX_BLOCK_SIZE = 2**18
 _PANEL_VALUES = 2**23
 _TASK_SECONDS = (0.05, 10.0)
