@@ -14,6 +14,7 @@ from dasksph.engine.runner import Deliver
 from dasksph.engine.task import Failure, Outcome, Work, one_blas_thread
 
 _HURRIED_SECONDS = 1.0
+_INSTANT_SECONDS = 0.02
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,10 @@ class _Threads:
             calls = [functools.partial(_compute, part) for part in wave(self._work, arguments)]
         else:
             calls = [functools.partial(self._work, argument) for argument in arguments]
+        if self._job.n_tasks == 1 and self._job.seconds < _INSTANT_SECONDS:
+            # Starting a thread and waking from it would take as long as the task.
+            self._deliver(indices[0], calls[0]())
+            return
         for task in zip(indices, calls, strict=True):
             self._waiting.put(task)
             if len(self._threads) < self._limit:

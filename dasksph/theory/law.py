@@ -166,7 +166,7 @@ def _saddle(weights: Floats, dof: Floats, x: float) -> tuple[float, Floats]:
         return c, np.where(ratios > 0, 1 - ratios + ratios * gap, 1 - 2 * weights * c)
 
     masses, low, high = weights * dof, -60.0, 700.0
-    for _ in range(50):
+    for _ in range(32):
         middle = (low + high) / 2
         c, gaps = at(middle)
         low, high = (middle, high) if masses @ (1 / gaps) - 1 / c < x else (low, middle)
