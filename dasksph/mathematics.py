@@ -25,7 +25,7 @@ def kernel(test: TestLike, q: int) -> Kernel:
 
     The statistic is (1/n) Σᵢⱼ ψ(θᵢⱼ), with the diagonal.
 
-    >>> kernel("cvm", q=2)([0, math.pi]).round(6)
+    >>> kernel("cvm", q=2)([0, np.pi]).round(6)
     array([ 0.166667, -0.083333])
     """
     return _sobolev(test, q).kernel(int(q))
@@ -78,7 +78,7 @@ def cap_intersection(theta: ArrayLike, x: ArrayLike, q: int) -> Floats:
 
     θ in [0, π] and x in [−1, 1] broadcast against each other.
 
-    >>> round(float(cap_intersection(math.pi / 2, 0, q=5)), 12)
+    >>> round(float(cap_intersection(np.pi / 2, 0, q=5)), 12)
     0.25
     """
     heights = as_floats(x, "x")

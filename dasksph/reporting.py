@@ -8,21 +8,14 @@ from dasksph.findings import Evidence
 from dasksph.options import Address
 from dasksph.results import Results
 from dasksph.store import files
+from dasksph.store.destinations import check_destination
 
 
 def check_report(address: Address) -> None:
     """Refuse a page that could not be written, or whose name could be that of some data."""
     if not isinstance(address, str | os.PathLike):
         raise InputError(f'report is {address!r}, but must name a file, such as "report.html".')
-    path = files.absolute(address)
-    if not path.lower().endswith((".html", ".htm")):
-        raise InputError(f"{address}: the name of a report must end in .html.")
-    if files.is_local(path):
-        folder = os.path.dirname(path)
-        while not os.path.exists(folder):
-            folder = os.path.dirname(folder)
-        if os.path.isdir(path) or not os.path.isdir(folder) or not os.access(folder, os.W_OK):
-            raise InputError(f"{address} cannot be written. Choose a file in a writable directory.")
+    check_destination(address, (".html", ".htm"))
 
 
 def write_report(address: Address, results: Results, evidence: Sequence[Evidence]) -> None:

@@ -5,9 +5,15 @@ from typing import Any
 
 import click
 
-from dasksph.cli.output import Outcome, check_destination, describe, emit
+from dasksph.cli.output import Outcome, describe, emit
 from dasksph.provenance import provenance
+from dasksph.store.destinations import check_destination
 from dasksph.tables import duration, format_cell
+
+
+def given(params: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that the user gave, zeros included."""
+    return {k: v for k, v in params.items() if v is not None and v is not False}
 
 
 class Command(click.Command):
@@ -20,13 +26,9 @@ class Command(click.Command):
 
     def execute(self, params: Mapping[str, Any]) -> Outcome:
         """Do the work, printing nothing on standard output."""
-        given = {
-            name: value
-            for name, value in params.items()
-            if value is not None and value is not False and name not in ("json", "output")
-        }
+        options = {k: v for k, v in given(params).items() if k not in ("json", "output")}
         assert self.callback is not None
-        outcome: Outcome = self.callback(**given)
+        outcome: Outcome = self.callback(**options)
         return outcome
 
     def invoke(self, ctx: click.Context) -> None:

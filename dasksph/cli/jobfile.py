@@ -14,10 +14,11 @@ from typing import Any
 import click
 
 from dasksph.cli import flags
-from dasksph.cli.command import Command
-from dasksph.cli.output import Outcome, check_destination, emit, save
+from dasksph.cli.command import Command, given
+from dasksph.cli.output import Outcome, emit, save
 from dasksph.errors import InputError, suggest, warn
 from dasksph.provenance import provenance
+from dasksph.store.destinations import check_destination
 
 MAX_BYTES = 2**20
 _PLACES = ("workers", "scheduler", "scheduler_file", "cluster")
@@ -53,8 +54,7 @@ def run(job: str, arguments: tuple[str, ...], settings: tuple[str, ...], **optio
     as_json, path = options.pop("json"), options.pop("output")
     if path is not None:
         check_destination(path, (".json", ".csv"), arguments)
-    overrides = {name: value for name, value in options.items() if value not in (None, False)}
-    overrides |= {name: value for name, value in options.items() if type(value) in (int, float)}
+    overrides = given(options)
     steps = _read_steps(job, arguments, _parse_settings(settings) | overrides)
     as_json = as_json or any(step.context.params["json"] for step in steps)
     outcomes = []

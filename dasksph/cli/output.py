@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,8 +10,8 @@ from typing import Any
 
 import click
 
-from dasksph.errors import InputError
 from dasksph.provenance import plain
+from dasksph.store import files
 from dasksph.tables import format_cell, format_table
 
 # What a spreadsheet would run as a formula, or rewrite as a number, a date or a time.
@@ -54,27 +53,6 @@ def describe(record: Any) -> str:
     return "\n".join(lines)
 
 
-def check_destination(path: str, suffixes: Sequence[str], inputs: Sequence[str] = ()) -> None:
-    """Refuse, before any work, a file that could not be written or that is one of the inputs."""
-    if not path.lower().endswith(tuple(suffixes)):
-        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}.")
-    if "://" in path:
-        return
-    folder = os.path.dirname(os.path.abspath(os.path.expanduser(path)))
-    while not os.path.exists(folder):
-        folder = os.path.dirname(folder)
-    if os.path.isdir(path) or not os.path.isdir(folder) or not os.access(folder, os.W_OK):
-        raise InputError(f"{path} cannot be written. Choose a file in a writable directory.")
-    if os.path.exists(path):
-        from glob import glob
-
-        for source in (match for pattern in inputs for match in (pattern, *glob(pattern))):
-            if os.path.exists(source) and os.path.samefile(source, path):
-                raise InputError(
-                    f"{path} is an input, and would be overwritten. Rename the output."
-                )
-
-
 def emit(outcome: Outcome, as_json: bool, path: str | None) -> None:
     """Print the outcome, and save it. If either fails, the other is still done."""
     try:
@@ -93,8 +71,6 @@ def save(outcome: Outcome, path: str) -> None:
 
 def write_file(path: str, content: bytes) -> None:
     """Replace a local or remote file at once."""
-    from dasksph.store import files
-
     with files.explained(f"write {path}"):
         files.write(files.absolute(path), content)
 

@@ -7,8 +7,9 @@ import click
 import dasksph
 from dasksph.cli import flags
 from dasksph.cli.command import INTERACTIVE, Command, plan_outcome
-from dasksph.cli.output import Outcome, check_destination, write_file
+from dasksph.cli.output import Outcome, write_file
 from dasksph.provenance import plain, provenance
+from dasksph.store.destinations import check_destination
 from dasksph.tables import format_table
 
 _Q = "Dimensions: 1 is the circle and 2 the sky."
@@ -34,14 +35,14 @@ def calibrate(table: str, **options: Any) -> Outcome:
     A rerun does only what is missing. An existing table supplies the options that are left out.
     """
     result = dasksph.calibrate(table, **options, **INTERACTIVE)
-    if options.get("dry_run"):
+    if isinstance(result, dasksph.Plan):
         return plan_outcome(result, table, options)
     rows = plain(result.rows)
     text = _calibration_table(result)
     return Outcome(rows, text, provenance(table, options, result.seed))
 
 
-def _calibration_table(result: Any) -> str:
+def _calibration_table(result: "dasksph.Calibration") -> str:
     def rounded(value: float | None, style: str) -> str | None:
         return None if value is None else format(value, style)
 

@@ -8,7 +8,8 @@ import click
 import dasksph
 from dasksph.cli import flags
 from dasksph.cli.command import INTERACTIVE, Command, plan_outcome
-from dasksph.cli.output import Outcome, check_destination
+from dasksph.cli.output import Outcome
+from dasksph.store.destinations import check_destination
 
 footprint = flags.together(
     click.option(

@@ -135,7 +135,7 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(cli):
         (["--tests", "cmv"], "cvm"),
         (["--where", "mag < 1"], "two points"),
         (["--where", "__import__('os').getcwd()"], "filter"),
-        (["--weights", "kind"], "text"),
+        (["--weights", "kind"], "line 2: kind is '=1+1', which is not a number"),
         (["--workers", "two"], "whole number"),
         (["--output", "r.txt"], ".json or .csv"),
         (["--output", "stars.csv"], "is an input"),

@@ -1,0 +1,28 @@
+"""The files that a command will write at its end, checked before it starts."""
+
+import os
+from collections.abc import Sequence
+from glob import glob
+
+from dasksph.errors import InputError
+from dasksph.store import files
+
+
+def check_destination(
+    address: str | os.PathLike[str], suffixes: Sequence[str], inputs: Sequence[str] = ()
+) -> None:
+    """Refuse a file that has another suffix, could not be written, or is one of the inputs."""
+    path = files.absolute(address)
+    if not path.lower().endswith(tuple(suffixes)):
+        raise InputError(f"{address}: the name must end in {' or '.join(suffixes)}.")
+    if not files.is_local(path):
+        return
+    folder = os.path.dirname(path)
+    while not os.path.exists(folder):
+        folder = os.path.dirname(folder)
+    if os.path.isdir(path) or not os.path.isdir(folder) or not os.access(folder, os.W_OK):
+        raise InputError(f"{address} cannot be written. Choose a file in a writable directory.")
+    patterns = map(files.absolute, inputs) if os.path.exists(path) else ()
+    for source in (match for pattern in patterns for match in (pattern, *glob(pattern))):
+        if os.path.exists(source) and os.path.samefile(source, path):
+            raise InputError(f"{address} is an input, and would be overwritten. Rename the output.")
