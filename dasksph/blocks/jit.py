@@ -1,6 +1,7 @@
 """The one set of numba options, and a disk cache that is safe on a cluster."""
 
 import hashlib
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -51,16 +52,22 @@ class _Lazy:
     def __init__(self, dispatcher: Any, function: Callable[..., Any], signature: str) -> None:
         self.dispatcher, self.function, self.signature = dispatcher, function, signature
         self.entry: Callable[..., Any] | None = None
+        self._loading = threading.Lock()
 
     def __call__(self, *arguments: Any) -> Any:
-        if self.entry is None:
-            try:
-                self.dispatcher.compile(self.signature)
-            except Exception:  # A torn cache file or a full disk must not stop a job.
-                self.dispatcher = self.uncached()
-            self.dispatcher.disable_compile()
-            self.entry = self.dispatcher
-        return self.entry(*arguments)
+        return (self.entry or self._load())(*arguments)
+
+    def _load(self) -> Callable[..., Any]:
+        # Unlocked, a second thread would find compilation disabled, and take that for a torn cache.
+        with self._loading:
+            if self.entry is None:
+                try:
+                    self.dispatcher.compile(self.signature)
+                except Exception:  # A torn cache file or a full disk must not stop a job.
+                    self.dispatcher = self.uncached()
+                self.dispatcher.disable_compile()
+                self.entry = self.dispatcher
+            return self.entry
 
     def uncached(self) -> Any:
         """Compile afresh, which also makes the assembly available for inspection."""
