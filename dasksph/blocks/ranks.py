@@ -8,7 +8,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
 from dasksph.batch import Floats
 from dasksph.blocks.jit import compiled
@@ -19,6 +18,7 @@ from dasksph.theory.projection import ProjectedUniform
 from dasksph.theory.sobolev import Test
 
 _GRID = 4096
+_SLIVER = 1e-14
 _VALUES_AT_ONCE = 2**16
 
 
@@ -41,24 +41,49 @@ def rank_statistic(test: Test, samples: Floats) -> Floats:
     if isinstance(test, RandomProjections):
         return _largest_kolmogorov(samples, test.directions(samples.shape[2] - 1))
     turns = np.arctan2(samples[..., 1], samples[..., 0]) / (2 * math.pi) % 1
+    turns.sort()
     if isinstance(test, SemicircleLikelihoodRatio):
-        return _log_likelihood_ratio(turns, test.kappa)
+        return _log_likelihood_ratio(np.ascontiguousarray(turns), test.kappa)
     assert isinstance(test, Kuiper)
     n = turns.shape[1]
-    return math.sqrt(n) * (np.ptp(np.sort(turns) - np.arange(n) / n, axis=1) + 1 / n)
+    return math.sqrt(n) * (np.ptp(turns - np.arange(n) / n, axis=1) + 1 / n)
 
 
+@compiled("f8[::1](f8[:, ::1], f8)")
 def _log_likelihood_ratio(turns: Floats, kappa: float) -> Floats:
-    """Turn a semicircle once round. Its count changes only where a point enters or leaves."""
-    n = turns.shape[1]
-    enter, leave = turns, (turns + 0.5) % 1
-    events = np.concatenate([enter, leave], axis=1)
-    order = np.argsort(events, axis=1)
-    events = np.take_along_axis(events, order, axis=1)
-    inside = (enter > leave).sum(axis=1, keepdims=True) + np.where(order < n, 1, -1).cumsum(axis=1)
-    arcs = np.diff(events, append=events[:, :1] + 1)
-    logs = inside * math.log1p(kappa / 2) + (n - inside) * math.log1p(-kappa / 2)
-    return logsumexp(np.where(arcs > 0, logs, -np.inf), b=arcs, axis=1)
+    """Turn a semicircle once round, for rows of sorted angles in turns.
+
+    Its count changes only where a point enters or leaves, so the integral is a sum over counts.
+    """
+    count, n = turns.shape
+    raised, lowered = math.log1p(kappa / 2), math.log1p(-kappa / 2)
+    out, lengths = np.empty(count), np.empty(n + 1)
+    for sample in range(count):
+        row, lengths[:] = turns[sample], 0.0
+        # In the first half turn, the points before `split` enter and the others leave.
+        split = np.searchsorted(row, 0.5)
+        entering, leaving, at = 0, split, 0.0
+        for _ in range(n + 1):
+            enters = row[entering] if entering < split else 0.5
+            leaves = row[leaving] - 0.5 if leaving < n else 0.5
+            inside, step = entering + n - leaving, min(enters, leaves) - at
+            # Rounding opens slivers between antipodes, whose ratio can outweigh all true arcs.
+            if step > _SLIVER:
+                # Half a turn later, the semicircle holds exactly the other points.
+                lengths[inside] += step
+                lengths[n - inside] += step
+            at = min(enters, leaves)
+            if enters < leaves:
+                entering += 1
+            else:
+                leaving += 1
+        most, total = n, 0.0
+        while lengths[most] == 0:
+            most -= 1
+        for inside in range(n - most, most + 1):
+            total += lengths[inside] * math.exp((inside - most) * (raised - lowered))
+        out[sample] = most * raised + (n - most) * lowered + math.log(total)
+    return out
 
 
 def _largest_kolmogorov(samples: Floats, directions: Floats) -> Floats:

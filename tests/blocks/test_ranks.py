@@ -37,10 +37,30 @@ def test_kuipers_asymptotic_pvalue_holds_its_level_at_50_points():
     assert dasksph.null_distribution("kuiper", 1).sf(argument) == pytest.approx(0.05, abs=0.004)
 
 
-def test_ilrt_is_the_likelihood_ratio_averaged_over_directions():
-    x, mu = uniform(25, 1), np.linspace(0, 2 * math.pi, 200_000, endpoint=False)
-    inside = x @ np.array([np.cos(mu), np.sin(mu)]) >= 0
-    expected = math.log((1 + 0.6 * (inside - 0.5)).prod(axis=0).mean())
+@pytest.mark.parametrize(
+    "x",
+    [
+        uniform(25, 1),
+        np.abs(uniform(25, 1)),
+        -np.abs(uniform(25, 1)),
+        np.array([[1, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, -1e-300]]),
+        np.array([[1, -1e-300]] * 2),
+        dasksph.from_angles(np.repeat(np.arange(0, 360, 9), 100), units="deg"),
+    ],
+    ids=[
+        "uniform",
+        "first quadrant",
+        "third quadrant",
+        "ties and antipodes",
+        "a whole turn",
+        "rounded",
+    ],
+)
+def test_ilrt_is_the_likelihood_ratio_averaged_over_directions(x):
+    mu = (np.arange(200_000) + 0.5) * (2 * math.pi / 200_000)
+    points, copies = np.unique(x, axis=0, return_counts=True)
+    inside = points @ np.array([np.cos(mu), np.sin(mu)]) >= 0
+    expected = math.log(np.exp(copies @ np.log1p(0.6 * (inside - 0.5))).mean())
     assert rank_statistic(resolve_test("ilrt:0.6"), x[None])[0] == pytest.approx(expected, abs=1e-4)
 
 
