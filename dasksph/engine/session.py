@@ -26,9 +26,9 @@ from dasksph.store.checkpoint import Checkpoint, Journal
 if TYPE_CHECKING:
     from dasksph.engine.cluster_runner import ClusterRunner
 
-# Loading the compiled kernels, and before that starting Dask.
-_THREAD_START_SECONDS = 0.5
-_WORKER_START_SECONDS = 2.0
+# What a command takes besides its jobs: imports, loading the kernels and p-values; and Dask's start.
+_THREAD_START_SECONDS = 1.3
+_WORKER_START_SECONDS = 2.5
 
 _log = logging.getLogger("dasksph")
 
