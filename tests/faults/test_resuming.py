@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from dasksph.samples import read_sample
+from dasksph.simulation import simulate
 from dasksph.store.checkpoint import describe
 from tests.long_job import resumed_tasks, saved_segments
 from tests.processes import is_running, wait_until
@@ -178,3 +179,25 @@ def test_a_killed_ingest_keeps_its_finished_parts(processes, tmp_path):
     firsts = read_sample(store)[::1000]
     longitudes = np.degrees(np.arctan2(firsts[:, 1], firsts[:, 0]))
     np.testing.assert_allclose(longitudes, np.arange(384) / 4, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["spectral", "power"])
+def test_other_jobs_resume_after_a_kill_with_the_same_bits(kind, processes, tmp_path):
+    if kind == "spectral":
+        store = simulate(tmp_path / "sky.zarr", n=70_000, seed=1).store
+        command = ["test", store, "--method", "spectral", "--block-size", 2000]
+    else:
+        command = ["power", "--alternative", "vmf", "--kappa", 0.2, "--q", 2, "--n", 100]
+        command += ["--replicates", 30_000, "--seed", 1]
+    checkpoint = tmp_path / "run"
+    run = processes.dasksph(*command, "--checkpoint", checkpoint, "--workers", 1)
+
+    def half_done():
+        jobs = describe(str(checkpoint)).jobs if any(checkpoint.rglob("*.part")) else []
+        return any(0 < job.finished < job.tasks for job in jobs)
+
+    run.wait_until(half_done, "a job is partly saved")
+    run.kill()
+    resumed = processes.dasksph(*command, "--checkpoint", checkpoint, "--workers", 2, "--json")
+    assert resumed.results() == processes.results(*command)
+    assert "tasks are in the checkpoint" in resumed.stderr
