@@ -69,6 +69,7 @@ def uniformity_tests(
     method, null = take(MethodOptions, options), take(NullOptions, options)
     footprint = take(FootprintOptions, options)
     refuse_rest(options, ReadOptions, Execution, MethodOptions, NullOptions, FootprintOptions)
+    _check_column_names(by=by, weights=weights)
     _check_combination(tests, weights, footprint, method, null)
     if report is not None:
         check_report(report)
@@ -194,6 +195,15 @@ def _results(
     return results
 
 
+def _check_column_names(**options: Any) -> None:
+    for name, value in options.items():
+        if value is not None and not isinstance(value, str):
+            raise InputError(
+                f"{name} names a column. Pass the points and its values as one table, such as "
+                f'{{"ra": ra, "dec": dec, "c": values}}, with {name}="c".'
+            )
+
+
 def _check_combination(
     tests: Sequence[Test],
     weights: str | None,
@@ -201,11 +211,6 @@ def _check_combination(
     method: MethodOptions,
     null: NullOptions,
 ) -> None:
-    if weights is not None and not isinstance(weights, str):
-        raise InputError(
-            "weights names a column. Pass the points and their weights as one table, such as "
-            '{"ra": ra, "dec": dec, "w": w}, with weights="w".'
-        )
     what = "weights" if weights is not None else "a footprint" if footprint.given else None
     for test in tests:
         if what and not isinstance(test, SobolevTest):

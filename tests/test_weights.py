@@ -95,5 +95,6 @@ def test_weights_are_refused_where_they_cannot_apply():
     ]:
         with pytest.raises(InputError, match=message):
             weighted(**{"x": x, "w": w, **options})
-    with pytest.raises(InputError, match="names a column"):
-        dasksph.uniformity_test(x, weights=w)
+    for option in ("weights", "by"):
+        with pytest.raises(InputError, match=f"{option} names a column"):
+            dasksph.uniformity_tests(x, **{option: w})

@@ -26,7 +26,7 @@ from dasksph.store.checkpoint import Checkpoint, Journal
 if TYPE_CHECKING:
     from dasksph.engine.cluster_runner import ClusterRunner
 
-# What a command takes besides its jobs: imports, loading the kernels and p-values; and Dask's start.
+# A command's time besides its jobs: imports, loading the kernels, p-values, and starting Dask.
 _THREAD_START_SECONDS = 1.3
 _WORKER_START_SECONDS = 2.5
 
