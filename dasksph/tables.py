@@ -37,12 +37,19 @@ def format_table(rows: Sequence[Mapping[str, Any]]) -> str:
 
 
 def format_cell(value: Any, name: str = "") -> str:
-    """Write one value. Control characters in a user's text are shown, not sent to the terminal."""
+    """Write one value. Control characters in a user's text are shown, not sent to the terminal.
+
+    >>> format_cell({"rows": 1500, "sources": ["a", "b"], "options": {}, "seed": 12345})
+    'rows: 1,500; sources: a, b; seed: 12345'
+    """
     if value is None or isinstance(value, bool):
         return {None: "", True: "yes", False: "no"}[value]
     # A seed is for pasting, so it gets no separators.
     if isinstance(value, int | float) and name != "seed":
         return f"{value:,}" if isinstance(value, int) else f"{value:.6g}"
+    if isinstance(value, Mapping):
+        cells = ((format_cell(key), format_cell(item, key)) for key, item in value.items())
+        return "; ".join(f"{key}: {cell}" for key, cell in cells if cell)
     if isinstance(value, list | tuple):
         return ", ".join(map(format_cell, value))
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))

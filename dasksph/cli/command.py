@@ -56,7 +56,8 @@ def plan_outcome(plan: Any, source: Any, options: Mapping[str, Any]) -> Outcome:
         "tasks": plan.tasks,
         "cores": plan.cores,
         "memory_per_worker": f"{format_cell(plan.memory_per_worker // 2**20)} MB",
-        "estimated_time": f"{duration(plan.seconds)} ({plan.seconds:,.1f} s)",
+        "estimated_time": duration(plan.seconds)
+        + (f" ({plan.seconds:,.0f} s)" if plan.seconds >= 120 else ""),
         "on_one_core": duration(plan.core_seconds),
     }
     return Outcome([], describe(shown), {"plan": row, **provenance(source, options, None)})
