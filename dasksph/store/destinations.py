@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from glob import glob
 
 from dasksph.errors import InputError
 from dasksph.store import files
@@ -22,7 +21,9 @@ def check_destination(
         folder = os.path.dirname(folder)
     if os.path.isdir(path) or not os.path.isdir(folder) or not os.access(folder, os.W_OK):
         raise InputError(f"{address} cannot be written. Choose a file in a writable directory.")
-    patterns = map(files.absolute, inputs) if os.path.exists(path) else ()
-    for source in (match for pattern in patterns for match in (pattern, *glob(pattern))):
-        if os.path.exists(source) and os.path.samefile(source, path):
+    if not os.path.exists(path):
+        return
+    for text in filter(None, inputs):
+        sources = filter(os.path.exists, [files.absolute(text), *files.local_matches(text)])
+        if any(os.path.samefile(source, path) for source in sources):
             raise InputError(f"{address} is an input, and would be overwritten. Rename the output.")

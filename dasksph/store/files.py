@@ -6,6 +6,7 @@ whatever the backend, so callers need not know the exceptions of each cloud libr
 
 import contextlib
 import errno
+import glob
 import os
 import re
 import shutil
@@ -17,6 +18,7 @@ from typing import Any, TypeVar
 from dasksph.errors import InputError, JobError
 
 _URL = re.compile(r"[a-z][a-z0-9+.-]+(://|::[a-z].*://)", re.IGNORECASE)
+_LOCAL_SCHEME = re.compile(r"^(file|local)://")
 _TEMPORARY = re.compile(r"\..+\.[0-9a-f]{32}\.tmp")
 _NETWORK_LIBRARIES = {"aiobotocore", "aiohttp", "azure", "botocore", "fsspec", "gcsfs"}
 _INSTALL = {"s3": "dasksph[s3]", "gs": "gcsfs", "gcs": "gcsfs", "az": "adlfs", "abfs": "adlfs"}
@@ -28,7 +30,7 @@ _Result = TypeVar("_Result")
 
 def absolute(address: str | os.PathLike[str]) -> str:
     """Return an address that means the same in every process, with no trailing slash."""
-    text = re.sub(r"^(file|local)://", "", os.fspath(address))
+    text = _LOCAL_SCHEME.sub("", os.fspath(address))
     if not text:
         raise InputError("A path is empty. Give a file, a directory or a URL.")
     return os.path.abspath(os.path.expanduser(text)) if is_local(text) else text.rstrip("/")
@@ -37,6 +39,12 @@ def absolute(address: str | os.PathLike[str]) -> str:
 def is_local(address: str) -> bool:
     """Tell a path from a URL."""
     return _URL.match(address) is None
+
+
+def local_matches(pattern: str) -> list[str]:
+    """Return the absolute paths that a glob matches. The working directory's name is no pattern."""
+    typed = os.path.expanduser(_LOCAL_SCHEME.sub("", pattern))
+    return sorted(map(os.path.abspath, glob.glob(typed, recursive=True)))
 
 
 def join(address: str, *names: str) -> str:

@@ -22,13 +22,17 @@ def expand(text: str) -> list[str]:
     if not re.search(wildcards, address) or _TABLE_FILE.fullmatch(address):
         return [text]
     with files.explained(f"list {text}"):
-        if files.is_local(address) and files.exists(address):
+        if not files.is_local(address):
+            system, path = files.filesystem(address)
+            listed = system.glob(path, detail=True).items()
+            is_folder = {system.unstrip_protocol(p): e["type"] == "directory" for p, e in listed}
+        elif files.exists(address):
             return [text]
-        system, path = files.filesystem(address)
-        found = system.glob(path, detail=True)
-        if not any(e["type"] == "directory" or p.endswith(".npy") for p, e in found.items()):
-            return [text]
-    matches = sorted(p if files.is_local(address) else system.unstrip_protocol(p) for p in found)
+        else:
+            is_folder = {p: os.path.isdir(p) for p in files.local_matches(text)}
+    if not any(folder or p.endswith(".npy") for p, folder in is_folder.items()):
+        return [text]
+    matches = sorted(is_folder)
     return matches if any(locate(match, None) is not None for match in matches) else [text]
 
 

@@ -178,3 +178,20 @@ def test_workers_compile_with_no_place_for_a_cache_and_survive_a_torn_one(tmp_pa
         file.write_bytes(file.read_bytes()[:100])
     assert files
     assert statistic(cached) == first
+
+
+@pytest.mark.parametrize("pattern", ["*.csv", "**/*.csv"])
+def test_an_input_that_a_glob_matches_is_never_overwritten(pattern, cli, stars, monkeypatch):
+    Path("run[1]").mkdir()
+    content = Path("stars.csv").rename("run[1]/stars.csv").read_bytes()
+    monkeypatch.chdir("run[1]")
+    assert "is an input" in cli("test", pattern, "--output", "stars.csv", status=2).stderr
+    assert Path("stars.csv").read_bytes() == content
+
+
+def test_the_working_directorys_name_is_no_part_of_a_glob(cli, monkeypatch):
+    for store, n in [("run[1]/a.zarr", 40), ("run[1]/b.zarr", 50), ("run1/c.zarr", 60)]:
+        dasksph.simulate(store, n=n, seed=n)
+    monkeypatch.chdir("run[1]")
+    assert strict_json(cli("test", "*.zarr", "--json").stdout)["results"][0]["n"] == 90
+    assert "c.zarr" in cli("test", "c.zarr", status=2).stderr
