@@ -14,6 +14,7 @@ import pytest
 
 import dasksph
 from tests.oracles import uniform
+from tests.points import write_stars
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -21,20 +22,13 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 QUICK = re.compile(r"^```(sh|python) quick\n(.*?)^```", re.M | re.S)
 
 
-def write_stars(path):
-    """Write the catalog that the examples call stars.csv."""
-    x, rng = uniform(600, 2), np.random.default_rng(1)
-    ra, dec = np.degrees(np.arctan2(x[:, 1], x[:, 0])) % 360, np.degrees(np.arcsin(x[:, 2]))
-    columns = ra, dec, rng.uniform(12, 21, 600), rng.choice(["dwarf", "giant"], 600)
-    rows = (",".join(map(str, row)) for row in zip(*columns, strict=True))
-    path.write_text("\n".join(["ra,dec,mag,kind", *rows, ""]))
-
-
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if QUICK.search(page.read_text())], ids=lambda page: page.name
 )
 def test_the_quick_examples_run(page, tmp_path):
-    write_stars(tmp_path / "stars.csv")
+    rng = np.random.default_rng(1)
+    mag, kind = rng.uniform(12, 21, 600), rng.choice(["dwarf", "giant"], 600)
+    write_stars(tmp_path / "stars.csv", uniform(600, 2), mag, kind)
     for folder in ("jobs", "deploy"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])

@@ -95,6 +95,7 @@ def test_weights_are_refused_where_they_cannot_apply():
     ]:
         with pytest.raises(InputError, match=message):
             weighted(**{"x": x, "w": w, **options})
-    for option in ("weights", "by"):
-        with pytest.raises(InputError, match=f"{option} names a column"):
-            dasksph.uniformity_tests(x, **{option: w})
+    with pytest.raises(InputError, match="weights names a column"):
+        dasksph.uniformity_test(x, weights=w)
+    with pytest.raises(InputError, match="by names a column"):
+        dasksph.uniformity_tests(x, by=w)

@@ -1,9 +1,9 @@
-import numpy as np
 import pytest
 from click.testing import CliRunner
 
 from dasksph.cli.main import program
 from tests.oracles import uniform
+from tests.points import write_stars
 
 
 @pytest.fixture
@@ -23,7 +23,5 @@ def cli(tmp_path, monkeypatch):
 def stars(tmp_path):
     """Write stars.csv, and return its points."""
     x = uniform(120, 2)
-    ra, dec = np.degrees(np.arctan2(x[:, 1], x[:, 0])) % 360, np.degrees(np.arcsin(x[:, 2]))
-    rows = [f"{ra[i]},{dec[i]},{i},{['=1+1', '007', 'Mars'][i % 3]}" for i in range(120)]
-    (tmp_path / "stars.csv").write_text("\n".join(["ra,dec,mag,kind", *rows, ""]))
+    write_stars(tmp_path / "stars.csv", x, range(120), ["=1+1", "007", "Mars"] * 40)
     return x
